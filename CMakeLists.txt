@@ -1,0 +1,42 @@
+cmake_minimum_required(VERSION 3.16)
+project(ringtar VERSION 0.1.0 LANGUAGES C DESCRIPTION "A fast, parallel tar")
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+option(RINGTAR_WERROR "Treat compiler warnings as errors" OFF)
+option(RINGTAR_TESTS "Build the programs that the tests use" OFF)
+set(RINGTAR_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_FLAGS_RELEASE "-O2 -g")
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 RINGTAR_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Wshadow -fstack-protector-strong)
+if(RINGTAR_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(RINGTAR_SANITIZE)
+  add_compile_options(-O1 -fsanitize=${RINGTAR_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${RINGTAR_SANITIZE})
+endif()
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET liburing libzstd libacl libxxhash)
+
+file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS core/*.c io/*.c)
+add_library(ringtar_core STATIC ${library_sources})
+target_include_directories(ringtar_core PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(ringtar_core PUBLIC PkgConfig::LIBS Threads::Threads)
+
+add_subdirectory(cli)
+if(RINGTAR_TESTS)
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,5 @@
+file(GLOB cli_sources CONFIGURE_DEPENDS *.c)
+if(cli_sources)
+  add_executable(ringtar ${cli_sources})
+  target_link_libraries(ringtar PRIVATE ringtar_core)
+endif()

@@ -1,0 +1,32 @@
+/* Exclusion, by GNU tar's rules. A filter never changes once built, so any thread may ask it. */
+#pragma once
+
+#include "io/base/util.h"
+
+struct rt_filter;
+
+/* Whether a pattern excludes this path: the operand and what the walk added, or a member's name.
+ * `filter` may be NULL, here and below. */
+bool rt_filter_excludes(const struct rt_filter *filter, const char *path);
+
+enum rt_tagged {
+    RT_TAGGED_NOT,
+    RT_TAGGED_CONTENTS, /* keep the directory and its tag file */
+    RT_TAGGED_UNDER,    /* keep the directory alone */
+    RT_TAGGED_ALL,      /* keep nothing */
+};
+
+/* Looks for an exclusion tag in the open directory `dir`, and gives its file name. May block. */
+enum rt_tagged rt_filter_tagged(const struct rt_filter *filter, int dir, const char **tag);
+
+/* The patterns of the ignore files (--exclude-vcs-ignores, --exclude-ignore) that bear on one
+ * directory's entries. Counted references; any thread may ask or release. */
+struct rt_ignores;
+
+/* Reads the ignore files of the open directory `dir`, under those of its parent (or NULL). *out
+ * is NULL if no pattern applies. May block. On failure, *file names the one that failed. */
+int rt_ignores_load(struct rt_ignores **out, const struct rt_filter *filter,
+                    struct rt_ignores *parent, int dir, const char **file);
+/* `path` is an entry of that directory. These accept NULL. */
+bool rt_ignores_exclude(const struct rt_ignores *ignores, const char *path);
+void rt_ignores_release(struct rt_ignores *ignores);

@@ -1,0 +1,51 @@
+/* An archive as a sequence of members, whatever its dialect, compression or source.
+ *
+ * One thread, the job's, uses a reader. It reads ahead into a bounded stock of buffers and lends
+ * them out as spans, so file data is written from where it was read. When the stock is empty it
+ * waits in rt_job_wait: the borrower's `done` callbacks run inside the reader's calls, and must
+ * not call back into it except to release spans. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+
+struct rt_reader;
+struct rt_chunk;
+struct rt_pax_options;
+
+struct rt_reader_options {
+    bool ignore_zeros;
+    bool headers_only; /* little data will be asked for: seek instead of reading ahead */
+    const struct rt_pax_options *pax;
+};
+
+struct rt_found {
+    struct rt_entry entry;
+    uint64_t offset, data_offset; /* of its first header and its data, in the plain stream */
+};
+
+/* Part of a member's data. It never crosses a hole. */
+struct rt_span {
+    const char *data;
+    size_t len;
+    uint64_t file_offset;
+    struct rt_chunk *chunk;
+};
+
+/* Every failure below has been reported to the job, with the member and the offset. */
+int rt_reader_open(struct rt_reader **out, struct rt_job *job,
+                   const struct rt_archive_options *archive,
+                   const struct rt_reader_options *options);
+/* Skips what is left of the current member. Returns 1 with a member that lasts until the next
+ * call, 0 at the end, or a negative errno if nothing more can be read. */
+int rt_reader_next(struct rt_reader *reader, const struct rt_found **out);
+/* Returns 1 with the next span of the current member, 0 after the last, or a negative errno if its
+ * data is cut off or damaged. rt_reader_next then tells whether anything follows. */
+int rt_reader_data(struct rt_reader *reader, struct rt_span *span);
+/* On the job's thread, and before the reader is closed. */
+void rt_span_release(struct rt_span *span);
+/* Whether the same archive can be opened again and read from its start. */
+bool rt_reader_rereadable(const struct rt_reader *reader);
+/* Reads a pipe to its end and waits for a decompressor, unless the job has stopped. Accepts
+ * NULL. */
+void rt_reader_close(struct rt_reader *reader);

@@ -1,0 +1,54 @@
+/* Listing, extracting and comparing: the whole of -t, -x and -d. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+#include "core/names/operand.h"
+#include "core/names/transform.h"
+#include "core/names/xattr_mask.h"
+
+enum rt_unpack_mode { RT_UNPACK_LIST, RT_UNPACK_EXTRACT, RT_UNPACK_COMPARE };
+
+/* What becomes of something that already has a member's name. */
+enum rt_existing {
+    RT_EXISTING_REPLACE,
+    RT_EXISTING_OVERWRITE,
+    RT_EXISTING_UNLINK_FIRST,
+    RT_EXISTING_KEEP, /* -k: an error */
+    RT_EXISTING_SKIP,
+    RT_EXISTING_KEEP_NEWER,
+};
+
+struct rt_pax_options;
+
+struct rt_unpack_options {
+    enum rt_unpack_mode mode;
+    bool ignore_zeros;
+    const struct rt_pax_options *pax; /* --pax-option, or NULL */
+
+    uint64_t occurrence; /* 0: all of them */
+    bool absolute_names;
+    unsigned strip_components;
+    const struct rt_transform *transform;
+    const char *one_top_level; /* the directory's name, or NULL */
+
+    bool to_stdout; /* -O: contents go to `output_fd` */
+    int output_fd;
+    const char *to_command;
+    bool ignore_command_error;
+
+    enum rt_existing existing;
+    bool no_overwrite_dir;
+    bool keep_directory_symlink;
+    bool dereference;
+    bool touch; /* -m */
+    bool same_owner, same_permissions, numeric_owner;
+    uint32_t umask; /* the process's, which the job never changes */
+    bool xattrs, acls, selinux, fflags, mac_metadata;
+    struct rt_xattr_mask xattr_mask;
+    bool keep_atime; /* --atime-preserve, for the files that -d reads */
+};
+
+/* Runs on the calling thread. The outcome is rt_job_status. */
+void rt_unpack(struct rt_job *job, const struct rt_archive_options *archive,
+               const struct rt_unpack_options *options, struct rt_operands *operands);

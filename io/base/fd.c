@@ -1,0 +1,141 @@
+#include "io/base/fd.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "io/base/cancel.h"
+
+static ssize_t transfer_once(int fd, char *data, size_t len, int64_t offset, bool writing)
+{
+    if (writing)
+        return offset < 0 ? write(fd, data, len) : pwrite(fd, data, len, offset);
+    return offset < 0 ? read(fd, data, len) : pread(fd, data, len, offset);
+}
+
+static ssize_t transfer(int fd, char *data, size_t len, int64_t offset, bool writing)
+{
+    size_t done = 0;
+    while (done < len) {
+        int64_t at = offset < 0 ? offset : offset + (int64_t)done;
+        ssize_t moved = transfer_once(fd, data + done, len - done, at, writing);
+        if (moved == 0)
+            return writing ? -ENOSPC : (ssize_t)done;
+        if (moved > 0)
+            done += (size_t)moved;
+        else if (errno == EAGAIN) /* an inherited descriptor may be non-blocking */
+            rt_cancel_wait(NULL, fd, writing ? POLLOUT : POLLIN);
+        else if (errno != EINTR)
+            return -errno;
+    }
+    return writing ? 0 : (ssize_t)done;
+}
+
+int rt_write_all(int fd, const void *data, size_t len)
+{
+    return (int)transfer(fd, (char *)data, len, -1, true);
+}
+
+int rt_pwrite_all(int fd, const void *data, size_t len, uint64_t offset)
+{
+    return offset > INT64_MAX ? -EFBIG
+                              : (int)transfer(fd, (char *)data, len, (int64_t)offset, true);
+}
+
+ssize_t rt_read_full(int fd, void *data, size_t len)
+{
+    return transfer(fd, data, len, -1, false);
+}
+
+ssize_t rt_pread_full(int fd, void *data, size_t len, uint64_t offset)
+{
+    return offset > INT64_MAX ? 0 : transfer(fd, data, len, (int64_t)offset, false);
+}
+
+int rt_close(int *fd)
+{
+    int result = *fd >= 0 && close(*fd) < 0 ? -errno : 0;
+    *fd = -1;
+    return result;
+}
+
+/* Steps into the longest leading part of the name that the kernel accepts. */
+static int descend(struct rt_place *place)
+{
+    const char *slash = memrchr(place->name, '/', PATH_MAX - 1);
+    if (!slash)
+        return -ENAMETOOLONG;
+    char head[PATH_MAX];
+    size_t len = (size_t)(slash - place->name) + 1;
+    memcpy(head, place->name, len);
+    head[len] = '\0';
+    int fd = openat(place->dir, head, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    rt_place_close(place);
+    const char *rest = slash + strspn(slash, "/");
+    *place = (struct rt_place){fd, *rest ? rest : ".", true};
+    return 0;
+}
+
+int rt_place_open(struct rt_place *place, int dir, const char *path)
+{
+    *place = (struct rt_place){dir, path, false};
+    while (strnlen(place->name, PATH_MAX) == PATH_MAX) {
+        int result = descend(place);
+        if (result < 0) {
+            rt_place_close(place);
+            return result;
+        }
+    }
+    return 0;
+}
+
+void rt_place_close(struct rt_place *place)
+{
+    if (place->owned)
+        rt_close(&place->dir);
+    place->owned = false;
+}
+
+int rt_open_at(int dir, const char *path, int flags, mode_t mode)
+{
+    struct rt_place place;
+    int fd = rt_place_open(&place, dir, path);
+    if (fd < 0)
+        return fd;
+    fd = openat(place.dir, place.name, flags | O_CLOEXEC, mode);
+    if (fd < 0)
+        fd = -errno;
+    rt_place_close(&place);
+    return fd;
+}
+
+char *rt_parent_of(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? strndup(path, rt_max((size_t)(slash - path), 1)) : strdup(".");
+}
+
+int rt_sync_parent(const char *path)
+{
+    char *parent = rt_parent_of(path);
+    if (!parent)
+        return -ENOMEM;
+    int fd = rt_open_at(AT_FDCWD, parent, O_RDONLY | O_DIRECTORY, 0);
+    free(parent);
+    /* A drop box can be written but not opened: sync its whole filesystem through the file. */
+    bool whole = fd == -EACCES;
+    if (whole)
+        fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_NONBLOCK, 0);
+    if (fd < 0)
+        return fd;
+    /* EINVAL: this filesystem has no sync for directories. */
+    int result = (whole ? syncfs(fd) : fsync(fd)) < 0 && errno != EINVAL ? -errno : 0;
+    close(fd);
+    return result;
+}

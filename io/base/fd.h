@@ -1,0 +1,32 @@
+/* Blocking calls on descriptors and paths. All return a negative errno on failure. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "io/base/util.h"
+
+/* These resume short transfers. A read falls short only at the end of the file. */
+int rt_write_all(int fd, const void *data, size_t len);
+int rt_pwrite_all(int fd, const void *data, size_t len, uint64_t offset);
+ssize_t rt_read_full(int fd, void *data, size_t len);
+ssize_t rt_pread_full(int fd, void *data, size_t len, uint64_t offset);
+
+/* Closes *fd unless it is negative, and sets it to -1. */
+int rt_close(int *fd);
+
+/* openat with O_CLOEXEC, for a path of any length. */
+int rt_open_at(int dir, const char *path, int flags, mode_t mode);
+
+/* A path of any length, as a directory and a name short enough for the *at calls. */
+struct rt_place {
+    int dir;
+    const char *name; /* points into the path */
+    bool owned;       /* whether rt_place_close has a descriptor to close */
+};
+int rt_place_open(struct rt_place *place, int dir, const char *path);
+void rt_place_close(struct rt_place *place);
+
+/* The directory part of a path ("." if it has none), to be freed; NULL if memory ran out. */
+char *rt_parent_of(const char *path);
+/* Makes the entry `path` durable in its directory. */
+int rt_sync_parent(const char *path);

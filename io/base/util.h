@@ -1,0 +1,56 @@
+/* Small arithmetic and time helpers that every layer uses. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <time.h>
+
+#define RT_KIB ((uint64_t)1 << 10)
+#define RT_MIB ((uint64_t)1 << 20)
+#define RT_GIB ((uint64_t)1 << 30)
+
+#define RT_US ((uint64_t)1000)
+#define RT_MS ((uint64_t)1000000)
+#define RT_SECOND ((uint64_t)1000000000)
+
+#define RT_COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define RT_OWNER(pointer, type, field) ((type *)(void *)((char *)(pointer)-offsetof(type, field)))
+#define RT_PRINTF(text, first) __attribute__((format(printf, text, first)))
+
+static inline uint64_t rt_min(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline uint64_t rt_max(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline uint64_t rt_clamp(uint64_t value, uint64_t low, uint64_t high)
+{
+    return rt_min(rt_max(value, low), high);
+}
+
+static inline uint64_t rt_round_down(uint64_t value, uint64_t unit)
+{
+    return value - value % unit;
+}
+
+static inline uint64_t rt_round_up(uint64_t value, uint64_t unit)
+{
+    return rt_round_down(value + unit - 1, unit);
+}
+
+static inline uint64_t rt_clock_ns(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * RT_SECOND + (uint64_t)now.tv_nsec;
+}
+
+static inline uint64_t rt_now(void)
+{
+    return rt_clock_ns(CLOCK_MONOTONIC);
+}

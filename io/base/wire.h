@@ -1,0 +1,29 @@
+/* The byte encoding of our own records: LEB128 numbers, length-prefixed bytes, and fixed-width
+ * integers. A cursor never reads past its end; it sets `bad` and yields zeros instead. */
+#pragma once
+
+#include "io/base/buf.h"
+
+struct rt_cursor {
+    const char *at, *end;
+    bool bad;
+};
+
+void rt_put_uint(struct rt_buf *out, uint64_t value);
+void rt_put_int(struct rt_buf *out, int64_t value);
+/* Bytes are stored with a NUL after them, so that a reader can use them in place as a string.
+ * NULL is kept distinct from empty. */
+void rt_put_bytes(struct rt_buf *out, const void *data, size_t len);
+void rt_put_str(struct rt_buf *out, const char *text);
+
+uint64_t rt_get_uint(struct rt_cursor *in);
+int64_t rt_get_int(struct rt_cursor *in);
+/* These point into the cursor's memory. */
+const char *rt_get_bytes(struct rt_cursor *in, size_t *len);
+const char *rt_get_str(struct rt_cursor *in);
+
+void rt_store_le(void *to, uint64_t value, size_t width);
+uint64_t rt_load_le(const void *from, size_t width);
+/* Big-endian numbers sort bytewise, so they serve as spool keys. */
+void rt_store_be(void *to, uint64_t value, size_t width);
+uint64_t rt_load_be(const void *from, size_t width);

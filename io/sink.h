@@ -1,0 +1,60 @@
+/* Where an archive's bytes go. */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "io/base/buf.h"
+#include "io/base/cancel.h"
+
+struct rt_sink;
+
+/* Each returns 0 or a negative errno, and may explain a failure in `why`. */
+struct rt_sink_ops {
+    /* Appends bytes; may block. NULL in a sink that is written by position through `fd`. */
+    int (*write)(struct rt_sink *sink, const char *data, size_t len);
+    /* Makes the `size` bytes written complete and durable, and closes what it wrote to. */
+    int (*commit)(struct rt_sink *sink, uint64_t size);
+    /* Frees the sink. Without a commit, it leaves nothing that passes for a whole archive. */
+    void (*free)(struct rt_sink *sink);
+};
+
+struct rt_file_id {
+    uint64_t dev, ino;
+};
+
+struct rt_sink {
+    const struct rt_sink_ops *ops;
+    /* What failed, such as "Cannot close". A sink that returns -ECHILD or -EPROTO has put the
+     * whole story here, and the errno is not shown. */
+    struct rt_buf why;
+    /* If not 0, each write is exactly this long, but for the last. */
+    size_t block_size;
+    bool discards; /* /dev/null: the bytes do not matter */
+    /* The files that are the archive, and so must stay out of it. */
+    struct rt_file_id own[2];
+    unsigned own_count;
+
+    /* For writing by position. */
+    int fd, direct_fd;   /* the second has O_DIRECT, or is -1 */
+    size_t direct_align; /* of offsets and lengths on direct_fd */
+    bool extends;        /* a regular file, which gains from space allocated ahead */
+    bool sync;
+    /* The first `head_len` bytes go here instead, to be written by `commit` once the rest is
+     * durable. Until then the file starts with an invalid block. */
+    char *head;
+    size_t head_len;
+};
+
+struct rt_sink_options {
+    const char *path; /* NULL: write to `fd`, which stays open */
+    int fd;
+    size_t record_size; /* the unit for devices that keep write boundaries */
+    bool no_sync;
+    bool ordered; /* the sink must have `write`, even for a regular file */
+    const struct rt_cancel *cancel;
+};
+
+/* Opens a file, block device, pipe or other stream. On failure `why` may say what failed. */
+int rt_sink_open(struct rt_sink **out, const struct rt_sink_options *options, struct rt_buf *why);
+/* Accepts NULL. */
+void rt_sink_free(struct rt_sink *sink);
