@@ -1,0 +1,74 @@
+"""Fixtures for every test. Helpers are in support/; docs/testing.md describes both.
+
+    from support import assert_same_tree, make_tree, restore, ringtar
+
+    def test_round_trip(tmp_path, engine):
+        source = make_tree(tmp_path / "src", {"a/b.txt": b"data", "empty": None})
+        ringtar(f"--engine={engine}", "-cf", tmp_path / "a.tar", "-C", source, ".")
+        restore("gnu", tmp_path / "a.tar", tmp_path / "out")
+        assert_same_tree(source, tmp_path / "out")
+"""
+
+import os
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+import support  # noqa: E402
+from support import needs  # noqa: E402
+
+
+def pytest_configure():
+    os.umask(0o022)
+
+
+def pytest_report_header():
+    return f"ringtar: {support.RINGTAR} (sanitizers: {support.SANITIZERS or 'none'})"
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = [i for i in items if support.SANITIZERS and i.get_closest_marker("release_only")]
+    if left_out:
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    report = (yield).get_result()
+    needs.apply_ci_rule(report)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report():
+    report = (yield).get_result()
+    needs.apply_ci_rule(report)
+
+
+@pytest.fixture(params=["uring", "threads"])
+def engine(request):
+    """Runs the test once with each value of --engine."""
+    if request.param == "uring":
+        support.need_kernel(support.has_io_uring(), "io_uring")
+    return request.param
+
+
+@pytest.fixture(params=support.PEERS)
+def peer(request):
+    """Runs the test once with each of the other tars; pass it to support.restore()."""
+    return request.param
+
+
+@pytest.fixture
+def user():
+    """An ordinary user with a directory of their own: see support.User."""
+    with support.ordinary_user() as account:
+        yield account
+
+
+@pytest.fixture
+def mounts(tmp_path_factory):
+    """Mounts filesystems until the test ends: see support.Mounts."""
+    with support.Mounts(tmp_path_factory.mktemp("mounts")) as maker:
+        yield maker

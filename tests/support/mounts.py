@@ -1,0 +1,51 @@
+"""Small filesystems and block devices that last for one test."""
+
+import contextlib
+import itertools
+import os
+from pathlib import Path
+
+from .needs import need_kernel, need_program, need_root
+from .process import run
+
+
+class Mounts(contextlib.ExitStack):
+    """Each method needs root and returns a path. Sizes are in bytes."""
+
+    def __init__(self, base):
+        super().__init__()
+        self._names = (base / str(number) for number in itertools.count())
+
+    def mount(self, kind, source, options="defaults", at=None):
+        need_root()
+        point = Path(at or next(self._names))
+        if not point.exists():
+            point.mkdir(parents=True)
+        result = run(need_program("mount"), "-t", kind, "-o", options, source, point, status=None)
+        refused = b"permission denied" in result.stderr or b"unknown filesystem" in result.stderr
+        need_kernel(not refused, f"mounting {kind}")
+        assert result.returncode == 0, result.stderr
+        self.callback(run, "umount", "--lazy", point)
+        return point
+
+    def tmpfs(self, size=16 << 20, at=None):
+        return self.mount("tmpfs", "tmpfs", f"size={size}", at)
+
+    def bind(self, source, at=None):
+        return self.mount("none", source, "bind", at)
+
+    def loop_device(self, size=16 << 20, sector_size=512):
+        need_root()
+        need_kernel(os.access("/dev/loop-control", os.W_OK), "loop devices")
+        image = next(self._names)
+        with open(image, "wb") as file:
+            file.truncate(size)
+        found = run(need_program("losetup"), "--find", "--show", "-b", sector_size, image)
+        device = Path(found.stdout.decode().strip())
+        self.callback(run, "losetup", "--detach", device)
+        return device
+
+    def ext4(self, size=16 << 20, sector_size=512, at=None):
+        device = self.loop_device(size, sector_size)
+        run(need_program("mkfs.ext4"), "-q", "-m", 0, device)
+        return self.mount("ext4", device, at=at)

@@ -1,0 +1,82 @@
+"""Running programs in a clean environment, with a timeout. Output is always bytes."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+
+from .paths import RINGTAR, SYSTEM_PATH
+
+TIMEOUT = 60
+SANITIZER_STATUS = 99
+SANITIZER_REPORT = re.compile(rb"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
+
+
+def clean_env(extra=None):
+    """The environment of every child. In `extra`, a value of None removes the variable."""
+    env = {
+        "PATH": SYSTEM_PATH,
+        "LC_ALL": "C",
+        "TZ": "UTC",
+        "ASAN_OPTIONS": f"exitcode={SANITIZER_STATUS}",
+        "UBSAN_OPTIONS": f"exitcode={SANITIZER_STATUS}:print_stacktrace=1",
+        "TSAN_OPTIONS": f"exitcode={SANITIZER_STATUS}:halt_on_error=1:atexit_sleep_ms=0",
+        **(extra or {}),
+    }
+    return {name: _word(value) for name, value in env.items() if value is not None}
+
+
+def _word(value):
+    return os.fsdecode(value) if isinstance(value, (bytes, os.PathLike)) else str(value)
+
+
+@contextlib.contextmanager
+def started(*args, env=None, **popen_options):
+    """Yields a Popen for finish(). If it still runs when the block ends, its group is killed."""
+    options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE,
+               "start_new_session": True, **popen_options}
+    with subprocess.Popen([_word(arg) for arg in args], env=clean_env(env), **options) as child:
+        try:
+            yield child
+        finally:
+            if child.poll() is None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(child.pid, signal.SIGKILL)
+                child.kill()
+
+
+def finish(child, status=0, input=None, timeout=TIMEOUT):
+    """Waits for a child. `status` is its exit status, a tuple of allowed ones, or None for any."""
+    __tracebackhide__ = True
+    stdout, stderr = child.communicate(input, timeout)
+    code = child.returncode
+    allowed = (status,) if isinstance(status, int) else status
+    story = f"{child.args} exited with {code}\n" + (stderr or b"").decode(errors="backslashreplace")
+    if code == SANITIZER_STATUS or SANITIZER_REPORT.search(stderr or b""):
+        pytest.fail(f"sanitizer report: {story}")
+    if code in (-signal.SIGSEGV, -signal.SIGBUS, -signal.SIGABRT) and allowed is None:
+        pytest.fail(f"crash: {story}")
+    if allowed is not None and code not in allowed:
+        pytest.fail(f"expected exit status {status}: {story}")
+    return subprocess.CompletedProcess(child.args, code, stdout, stderr)
+
+
+def run(*args, status=0, input=None, timeout=TIMEOUT, **options):
+    """Runs a command (str, bytes, Path or number words) and checks its status as finish() does.
+
+    `env` adds to the clean environment; other options (cwd, stdin, stdout...) go to Popen.
+    """
+    __tracebackhide__ = True
+    if input is not None:
+        options["stdin"] = subprocess.PIPE
+    with started(*args, **options) as child:
+        return finish(child, status, input, timeout)
+
+
+def ringtar(*args, **options):
+    """run() for the program under test."""
+    __tracebackhide__ = True
+    return run(RINGTAR, *args, **options)
