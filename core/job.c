@@ -5,7 +5,7 @@
 #include "io/base/machine.h"
 
 /* How soon a sleeping job notices a cancellation, which cannot signal its mailbox. */
-#define WAKE_INTERVAL (50 * RT_MS)
+#define WAKE_INTERVAL (20 * RT_MS)
 /* Left for the archive, spools, child processes and the C library. */
 #define FDS_RESERVED 16
 
@@ -20,7 +20,11 @@ int rt_job_init(struct rt_job *job, struct rt_runtime *runtime, const struct rt_
     rt_mailbox_init(&job->mailbox);
     pthread_mutex_init(&job->hook_lock, NULL);
     unsigned available = rt_fds_available();
-    job->fd_budget = available > FDS_RESERVED + 8 ? available - FDS_RESERVED : 8;
+    const struct rt_engine_options *engine = rt_runtime_options(runtime);
+    unsigned reserved = FDS_RESERVED;
+    if (engine->kind == RT_ENGINE_URING)
+        reserved += engine->threads * RT_FDS_PER_WORKER;
+    job->fd_budget = available > reserved + 8 ? available - reserved : 8;
     return 0;
 }
 
@@ -109,6 +113,7 @@ void rt_job_advance(struct rt_job *job, uint64_t offset)
 void rt_job_wait(struct rt_job *job, enum rt_stage stage)
 {
     uint64_t start = rt_now();
-    rt_mailbox_wait(&job->mailbox, WAKE_INTERVAL);
+    if (!rt_mailbox_wait(&job->mailbox, WAKE_INTERVAL))
+        rt_runtime_nudge(job->runtime);
     job->counters.waited_ns[stage] += rt_now() - start;
 }

@@ -23,6 +23,7 @@ struct rt_engine_options {
 
 #define RT_THREADS_MAX 1024
 #define RT_QUEUE_DEPTH_MAX 4096
+#define RT_FDS_PER_WORKER 2
 #define RT_SLOT_SIZE RT_MIB
 #define RT_RING_SIZE_MIN (2 * RT_SLOT_SIZE)
 #define RT_RING_SIZE_MAX (1024 * RT_GIB)
@@ -46,7 +47,7 @@ struct rt_request {
     int error;
 
     struct rt_task task; /* the engine's */
-    struct rt_worker *worker;
+    struct rt_engine *engine;
     ssize_t result;
 };
 
@@ -72,6 +73,8 @@ void rt_post_urgent(struct rt_runtime *runtime, struct rt_task *task);
 void rt_post_io(struct rt_runtime *runtime, struct rt_task *task);
 /* For a long computation. It runs when the worker has no I/O to start. */
 void rt_post_compute(struct rt_runtime *runtime, struct rt_task *task);
+/* For a caller that has waited a while in vain: lets more blocking tasks run. */
+void rt_runtime_nudge(struct rt_runtime *runtime);
 
 /* These are for code that runs on `worker`. */
 void rt_worker_submit(struct rt_worker *worker, struct rt_request *request);

@@ -30,3 +30,6 @@ void rt_place_close(struct rt_place *place);
 char *rt_parent_of(const char *path);
 /* Makes the entry `path` durable in its directory. */
 int rt_sync_parent(const char *path);
+/* An unnamed file in $TMPDIR if that is set; otherwise in the directory of the file `beside` (which
+ * may be NULL), /var/tmp or /tmp. */
+int rt_open_temporary(const char *beside);

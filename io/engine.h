@@ -1,0 +1,28 @@
+/* The two ways in which a worker carries out reads and writes. Only the runtime uses them. */
+#pragma once
+
+#include "io/pool.h"
+#include "io/runtime.h"
+
+struct rt_engine {
+    const struct rt_engine_ops *ops;
+};
+
+/* All but `wake` are called on the worker's own thread. */
+struct rt_engine_ops {
+    /* Takes the part of a request beyond `moved`. The caller keeps within the engine's depth. */
+    void (*enqueue)(struct rt_engine *engine, struct rt_request *request);
+    /* Starts what was enqueued, and moves each finished request, with its `result`, to `done`.
+     * With `wait` it sleeps until there is one, or until woken. */
+    void (*turn)(struct rt_engine *engine, struct rt_task_queue *done, bool wait);
+    /* Ends the current or the next sleep. Calls do not overlap. */
+    void (*wake)(struct rt_engine *engine);
+    /* No request may be in flight. */
+    void (*stop)(struct rt_engine *engine);
+};
+
+/* 0 if this process can use io_uring for reads and writes. */
+int rt_uring_probe(void);
+/* These return NULL on failure. */
+struct rt_engine *rt_uring_start(unsigned depth);
+struct rt_engine *rt_threads_start(struct rt_pool *pool);

@@ -1,0 +1,283 @@
+#include "io/runtime.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "io/base/machine.h"
+#include "io/engine.h"
+
+#define DEPTH_DEFAULT 256
+#define FD_TABLE_SIZE 4096
+
+struct rt_worker {
+    struct rt_runtime *runtime;
+    pthread_t thread;
+    unsigned index;
+    /* Set by the worker before it first goes idle; others use it only to wake it. */
+    struct rt_engine *engine;
+    struct rt_engine *fallback; /* made beforehand, so that a started worker cannot fail */
+    bool idle;                  /* under the runtime's lock */
+
+    struct rt_task_queue backlog; /* the rest is the worker's own */
+    unsigned in_flight;
+};
+
+struct rt_runtime {
+    struct rt_engine_options options;
+    struct rt_pool *pool;
+    unsigned depth; /* of each worker */
+
+    pthread_mutex_t lock; /* guards the rest; taken before an engine's lock */
+    struct rt_task_queue io, compute;
+    unsigned started, startable;
+    bool stopping;
+    struct rt_worker workers[];
+};
+
+void rt_worker_submit(struct rt_worker *worker, struct rt_request *request)
+{
+    request->moved = 0;
+    request->error = 0;
+    rt_task_push(&worker->backlog, &request->task);
+}
+
+unsigned rt_worker_index(const struct rt_worker *worker)
+{
+    return worker->index;
+}
+
+/* Books one transfer, and says whether the request needs another. */
+static bool falls_short(struct rt_request *request)
+{
+    if (request->result == -EINTR)
+        return true;
+    if (request->result <= 0) {
+        bool stuck = !request->result && request->op == RT_IO_WRITE && request->len;
+        request->error = stuck ? -ENOSPC : (int)request->result;
+        return false;
+    }
+    request->moved += (size_t)request->result;
+    /* A direct read ends off a sector only at the end of the file, and could not go on. */
+    if (request->direct && request->op == RT_IO_READ && request->moved % 512)
+        return false;
+    return request->moved < (request->need ? request->need : request->len);
+}
+
+/* Returns whether any request moved on. */
+static bool turn(struct rt_worker *worker, bool wait)
+{
+    struct rt_engine *engine = worker->engine;
+    for (; worker->backlog.head && worker->in_flight < worker->runtime->depth; worker->in_flight++)
+        engine->ops->enqueue(engine,
+                             RT_OWNER(rt_task_pop(&worker->backlog), struct rt_request, task));
+    struct rt_task_queue done = {0};
+    engine->ops->turn(engine, &done, wait);
+    bool moved = done.head;
+    for (struct rt_task *task; (task = rt_task_pop(&done));) {
+        struct rt_request *request = RT_OWNER(task, struct rt_request, task);
+        worker->in_flight--;
+        if (falls_short(request))
+            rt_task_push(&worker->backlog, task);
+        else
+            request->complete(request, worker);
+    }
+    return moved;
+}
+
+/* Returns a task to run, or NULL with the worker marked idle. */
+static struct rt_task *take_task(struct rt_worker *worker, bool *stopping)
+{
+    struct rt_runtime *runtime = worker->runtime;
+    pthread_mutex_lock(&runtime->lock);
+    struct rt_task *task = worker->backlog.head ? NULL : rt_task_pop(&runtime->io);
+    if (!task)
+        task = rt_task_pop(&runtime->compute);
+    worker->idle = !task && !worker->backlog.head;
+    *stopping = runtime->stopping;
+    pthread_mutex_unlock(&runtime->lock);
+    return task;
+}
+
+static void *work(void *arg)
+{
+    struct rt_worker *worker = arg;
+    struct rt_runtime *runtime = worker->runtime;
+    /* A ring must be made by the thread that uses it. It can fail for want of lockable memory. */
+    if (runtime->options.kind == RT_ENGINE_URING)
+        worker->engine = rt_uring_start(runtime->depth);
+    if (!worker->engine)
+        worker->engine = worker->fallback;
+
+    for (bool stopping = false; !stopping;) {
+        while (turn(worker, false) && worker->backlog.head)
+            ;
+        struct rt_task *task = take_task(worker, &stopping);
+        if (task)
+            task->run(task, worker);
+        else if (!stopping)
+            turn(worker, true);
+    }
+    if (worker->engine != worker->fallback)
+        worker->engine->ops->stop(worker->engine);
+    return NULL;
+}
+
+static int add_worker(struct rt_runtime *runtime)
+{
+    struct rt_worker *worker = &runtime->workers[runtime->started];
+    *worker = (struct rt_worker){.runtime = runtime, .index = runtime->started};
+    worker->fallback = rt_threads_start(runtime->pool);
+    int result =
+        worker->fallback ? rt_thread_start(&worker->thread, "rt-worker", work, worker) : -ENOMEM;
+    if (result == 0) {
+        runtime->started++;
+        return 0;
+    }
+    if (worker->fallback)
+        worker->fallback->ops->stop(worker->fallback);
+    runtime->startable = runtime->started;
+    return result;
+}
+
+static bool wake(struct rt_worker *worker)
+{
+    if (!worker->idle)
+        return false;
+    worker->idle = false;
+    worker->engine->ops->wake(worker->engine);
+    return true;
+}
+
+static void post(struct rt_runtime *runtime, struct rt_task_queue *queue, struct rt_task *task)
+{
+    pthread_mutex_lock(&runtime->lock);
+    rt_task_push(queue, task);
+    bool woken = false;
+    for (unsigned i = 0; i < runtime->started && !woken; i++)
+        woken = wake(&runtime->workers[i]);
+    if (!woken && runtime->started < runtime->startable)
+        add_worker(runtime);
+    pthread_mutex_unlock(&runtime->lock);
+}
+
+void rt_post_io(struct rt_runtime *runtime, struct rt_task *task)
+{
+    post(runtime, &runtime->io, task);
+}
+
+void rt_post_compute(struct rt_runtime *runtime, struct rt_task *task)
+{
+    post(runtime, &runtime->compute, task);
+}
+
+void rt_post_blocking(struct rt_runtime *runtime, struct rt_task *task)
+{
+    rt_pool_post(runtime->pool, task, false);
+}
+
+void rt_post_urgent(struct rt_runtime *runtime, struct rt_task *task)
+{
+    rt_pool_post(runtime->pool, task, true);
+}
+
+void rt_runtime_nudge(struct rt_runtime *runtime)
+{
+    rt_pool_nudge(runtime->pool);
+}
+
+/* Once a process has threads, each doubling of its descriptor table waits for an RCU grace
+ * period, with every open stalled. Before, it is free. */
+static void grow_fd_table(unsigned available)
+{
+    int root = open("/", O_PATH | O_CLOEXEC);
+    if (root < 0)
+        return;
+    int high = fcntl(root, F_DUPFD_CLOEXEC, (int)rt_min(available, FD_TABLE_SIZE - 1));
+    if (high >= 0)
+        close(high);
+    close(root);
+}
+
+static int resolve(struct rt_engine_options *options, unsigned cpus, unsigned fds)
+{
+    if (options->threads > RT_THREADS_MAX || options->queue_depth > RT_QUEUE_DEPTH_MAX)
+        return -EINVAL;
+    if (options->kind != RT_ENGINE_THREADS) {
+        int result = rt_uring_probe();
+        if (result < 0 && options->kind == RT_ENGINE_URING)
+            return result;
+        options->kind = result < 0 ? RT_ENGINE_THREADS : RT_ENGINE_URING;
+    }
+    if (!options->threads)
+        options->threads = (unsigned)rt_min(cpus, RT_THREADS_MAX);
+    /* Rings must leave most descriptors to the files. */
+    if (options->kind == RT_ENGINE_URING)
+        options->threads = (unsigned)rt_clamp(fds / (8 * RT_FDS_PER_WORKER), 1, options->threads);
+    if (!options->queue_depth)
+        options->queue_depth = (unsigned)rt_clamp(16ULL * cpus, DEPTH_DEFAULT, 1024);
+    return 0;
+}
+
+int rt_runtime_start(struct rt_runtime **out, const struct rt_engine_options *options)
+{
+    struct rt_engine_options resolved = *options;
+    unsigned cpus = rt_cpu_count(), fds = rt_fds_available();
+    grow_fd_table(fds);
+    int result = resolve(&resolved, cpus, fds);
+    if (result < 0)
+        return result;
+    struct rt_runtime *runtime =
+        calloc(1, sizeof *runtime + resolved.threads * sizeof(struct rt_worker));
+    if (!runtime)
+        return -ENOMEM;
+    runtime->options = resolved;
+    runtime->startable = resolved.threads;
+    runtime->depth = (unsigned)rt_max(resolved.queue_depth / resolved.threads, 1);
+    pthread_mutex_init(&runtime->lock, NULL);
+
+    /* With one worker certain, posting cannot fail. */
+    result = rt_pool_start(&runtime->pool, cpus, resolved.queue_depth);
+    if (result == 0)
+        result = add_worker(runtime);
+    if (result < 0)
+        rt_runtime_stop(runtime);
+    else
+        *out = runtime;
+    return result;
+}
+
+void rt_runtime_stop(struct rt_runtime *runtime)
+{
+    if (!runtime)
+        return;
+    pthread_mutex_lock(&runtime->lock);
+    runtime->stopping = true;
+    for (unsigned i = 0; i < runtime->started; i++)
+        wake(&runtime->workers[i]);
+    pthread_mutex_unlock(&runtime->lock);
+    rt_pool_stop(runtime->pool);
+    for (unsigned i = 0; i < runtime->started; i++) {
+        struct rt_worker *worker = &runtime->workers[i];
+        pthread_join(worker->thread, NULL);
+        worker->fallback->ops->stop(worker->fallback);
+    }
+    pthread_mutex_destroy(&runtime->lock);
+    free(runtime);
+}
+
+const struct rt_engine_options *rt_runtime_options(const struct rt_runtime *runtime)
+{
+    return &runtime->options;
+}
+
+const char *rt_runtime_engine(const struct rt_runtime *runtime)
+{
+    return runtime->options.kind == RT_ENGINE_URING ? "uring" : "threads";
+}
+
+unsigned rt_runtime_pool_peak(struct rt_runtime *runtime)
+{
+    return rt_pool_peak(runtime->pool);
+}
