@@ -30,3 +30,18 @@ int rt_ignores_load(struct rt_ignores **out, const struct rt_filter *filter,
 /* `path` is an entry of that directory. These accept NULL. */
 bool rt_ignores_exclude(const struct rt_ignores *ignores, const char *path);
 void rt_ignores_release(struct rt_ignores *ignores);
+
+/* Makes a series of filters, each holding the rules added so far. Zero-initialize it. The functions
+ * that add to it copy their strings, and return 0 or -ENOMEM. */
+struct rt_filter_builder {
+    struct rt_filter *newest;
+};
+
+int rt_filter_add_pattern(struct rt_filter_builder *builder, const char *pattern, unsigned match);
+/* `cache`: the file counts only if it starts with the signature of a CACHEDIR.TAG. */
+int rt_filter_add_tag(struct rt_filter_builder *builder, const char *file, enum rt_tagged effect,
+                      bool cache);
+int rt_filter_add_ignore_file(struct rt_filter_builder *builder, const char *file);
+/* Gives the filter as it stands (NULL if it has no rule), which lasts as long as the builder. */
+int rt_filter_snapshot(struct rt_filter_builder *builder, const struct rt_filter **out);
+void rt_filter_builder_free(struct rt_filter_builder *builder);

@@ -1,0 +1,27 @@
+/* The characters of a name, whatever the locale: UTF-8 where it is valid, else single bytes. */
+#pragma once
+
+#include "io/base/util.h"
+
+/* A byte that is not UTF-8 reads as this plus its value, so it equals no real character. */
+enum { RT_CHAR_STRAY = 0x110000 };
+
+uint32_t rt_char_next_wide(const char **at, const char *end);
+uint32_t rt_char_fold_wide(uint32_t c);
+
+/* Takes one character from *at, which must be before `end`. */
+static inline uint32_t rt_char_next(const char **at, const char *end)
+{
+    return (unsigned char)**at < 0x80 ? (unsigned char)*(*at)++ : rt_char_next_wide(at, end);
+}
+
+/* Lower case, for the Latin, Greek and Cyrillic alphabets. */
+static inline uint32_t rt_char_fold(uint32_t c)
+{
+    if (c >= 0x80)
+        return rt_char_fold_wide(c);
+    return c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c;
+}
+
+/* Whether the text is valid UTF-8 and more than ASCII. */
+bool rt_chars_are_wide(const char *text, size_t len);

@@ -1,0 +1,241 @@
+/* Per-directory ignore files, read as GNU tar reads them. That is not quite as their version
+ * control systems do: docs/names.md has the rules. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "core/names/filter_rules.h"
+#include "core/names/lines.h"
+#include "core/names/match.h"
+#include "core/names/regex.h"
+#include "io/base/fd.h"
+
+#define IGNORE_FILE_MAX (64 * RT_MIB)
+
+struct expression {
+    struct expression *next;
+    struct rt_regex regex;
+};
+
+struct rules {
+    struct rt_patterns globs;
+    struct expression *expressions;
+};
+
+/* One file's patterns. */
+struct rt_ignores {
+    atomic_size_t references;
+    struct rt_ignores *next; /* another file of this directory or one above; a reference */
+    struct rules drop, keep;
+    bool glob_syntax; /* while an .hgignore is being read */
+};
+
+typedef int line_reader(struct rt_ignores *ignores, char *line);
+
+static int add_glob(struct rules *rules, const char *text, unsigned match)
+{
+    return rt_patterns_add(&rules->globs, text, RT_MATCH_ANCHORED | RT_MATCH_WILDCARDS | match);
+}
+
+static int add_expression(struct rules *rules, const char *text)
+{
+    struct expression *expression = malloc(sizeof *expression);
+    if (!expression)
+        return -ENOMEM;
+    int result = rt_regex_compile(&expression->regex, text, REG_EXTENDED | REG_NOSUB, NULL);
+    if (result < 0) {
+        free(expression);
+        /* These files hold Python's expressions. One that POSIX lacks excludes nothing. */
+        return result == -EINVAL ? 0 : result;
+    }
+    expression->next = rules->expressions;
+    rules->expressions = expression;
+    return 0;
+}
+
+static int read_plain(struct rt_ignores *ignores, char *line)
+{
+    return add_glob(&ignores->drop, line, 0);
+}
+
+static int read_cvs(struct rt_ignores *ignores, char *line)
+{
+    int result = 0;
+    for (const char *word; result == 0 && (word = strsep(&line, RT_BLANKS));)
+        result = add_glob(&ignores->drop, word, 0);
+    return result;
+}
+
+/* A line without its indent, or NULL if it is blank or a comment. */
+static char *content_of(char *line)
+{
+    line += strspn(line, RT_BLANKS);
+    return *line && *line != '#' ? line : NULL;
+}
+
+static int read_git(struct rt_ignores *ignores, char *line)
+{
+    line = content_of(line);
+    return line ? add_glob(&ignores->drop, line, 0) : 0;
+}
+
+static int read_bzr(struct rt_ignores *ignores, char *line)
+{
+    line = content_of(line);
+    if (!line)
+        return 0;
+    size_t marks = rt_min(strspn(line, "!"), 2);
+    struct rules *rules = marks == 1 ? &ignores->keep : &ignores->drop;
+    line += marks;
+    return strncmp(line, "RE:", 3) ? add_glob(rules, line, 0) : add_expression(rules, line + 3);
+}
+
+static int read_hg(struct rt_ignores *ignores, char *line)
+{
+    line = content_of(line);
+    if (!line)
+        return 0;
+    if (!strncmp(line, "syntax:", 7)) {
+        const char *syntax = line + 7 + strspn(line + 7, RT_BLANKS);
+        if (!strcmp(syntax, "glob") || !strcmp(syntax, "regexp"))
+            ignores->glob_syntax = *syntax == 'g';
+        return 0;
+    }
+    size_t len = strlen(line);
+    bool is_dir = len > 1 && line[len - 1] == '/';
+    line[len - is_dir] = '\0';
+    if (ignores->glob_syntax)
+        return add_glob(&ignores->drop, line, is_dir ? RT_MATCH_LEADING_DIR : 0);
+    if (!is_dir)
+        return add_expression(&ignores->drop, line);
+    struct rt_buf text = {0};
+    rt_buf_printf(&text, "%s(/|$)", line);
+    int result = text.failed ? -ENOMEM : add_expression(&ignores->drop, text.data);
+    rt_buf_free(&text);
+    return result;
+}
+
+static line_reader *reader_for(const char *file)
+{
+    static const struct {
+        const char *file;
+        line_reader *read;
+    } dialects[] = {{".cvsignore", read_cvs},
+                    {".gitignore", read_git},
+                    {".bzrignore", read_bzr},
+                    {".hgignore", read_hg}};
+    for (size_t i = 0; i < RT_COUNT(dialects); i++)
+        if (!strcmp(file, dialects[i].file))
+            return dialects[i].read;
+    return read_plain;
+}
+
+static int read_rules(struct rt_ignores *ignores, int fd, line_reader *read_line)
+{
+    struct stat status;
+    if (fstat(fd, &status) < 0)
+        return -errno;
+    if (!S_ISREG(status.st_mode))
+        return 0;
+    if ((uint64_t)status.st_size > IGNORE_FILE_MAX)
+        return -EFBIG;
+    struct rt_lines lines = {.fd = fd};
+    int result;
+    for (char *line; (result = rt_lines_next(&lines, &line)) > 0;) {
+        rt_line_trim(line);
+        result = read_line(ignores, rt_lines_skip_mark(&lines, line));
+        if (result < 0)
+            break;
+    }
+    rt_lines_free(&lines);
+    return result;
+}
+
+/* Puts the file's patterns, if it exists, on top of *stack. */
+static int push_file(struct rt_ignores **stack, int dir, const char *file)
+{
+    int fd = rt_open_at(dir, file, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
+    if (fd < 0)
+        return fd == -ENOENT || fd == -ENOTDIR ? 0 : fd;
+    int result = -ENOMEM;
+    struct rt_ignores *ignores = calloc(1, sizeof *ignores);
+    if (ignores) {
+        atomic_init(&ignores->references, 1);
+        ignores->next = *stack;
+        *stack = ignores;
+        result = read_rules(ignores, fd, reader_for(file));
+    }
+    rt_close(&fd);
+    return result;
+}
+
+int rt_ignores_load(struct rt_ignores **out, const struct rt_filter *filter,
+                    struct rt_ignores *parent, int dir, const char **file)
+{
+    if (parent)
+        atomic_fetch_add(&parent->references, 1);
+    *out = parent;
+    for (const struct rt_marker *at = filter ? filter->markers : NULL; at; at = at->next) {
+        int result = at->effect == RT_TAGGED_NOT ? push_file(out, dir, at->file) : 0;
+        if (result < 0) {
+            rt_ignores_release(*out);
+            *out = NULL;
+            *file = at->file;
+            return result;
+        }
+    }
+    return 0;
+}
+
+static bool match_text(const struct rules *rules, const char *text, const char *end)
+{
+    size_t len = (size_t)(end - text);
+    for (const struct expression *at = rules->expressions; at; at = at->next) {
+        regmatch_t range = {0, (regoff_t)len};
+        if (rt_regex_search(rt_regex_form(&at->regex, text, len), text, &range, 1) > 0)
+            return true;
+    }
+    return rt_patterns_match(&rules->globs, text, len);
+}
+
+/* A pattern may match the whole path, the path without a leading "./", or its last component. */
+static bool match_path(const struct rules *rules, const char *path)
+{
+    size_t len = rt_name_trimmed_len(path, strlen(path));
+    const char *end = path + len, *plain = path, *slash = memrchr(path, '/', len);
+    while (end - plain > 2 && !strncmp(plain, "./", 2))
+        plain += 2;
+    return match_text(rules, path, end) || (plain != path && match_text(rules, plain, end)) ||
+           (slash && match_text(rules, slash + 1, end));
+}
+
+bool rt_ignores_exclude(const struct rt_ignores *ignores, const char *path)
+{
+    for (; ignores; ignores = ignores->next)
+        if (match_path(&ignores->drop, path) && !match_path(&ignores->keep, path))
+            return true;
+    return false;
+}
+
+static void free_rules(struct rules *rules)
+{
+    rt_patterns_free(&rules->globs);
+    for (struct expression *at = rules->expressions, *next; at; at = next) {
+        next = at->next;
+        rt_regex_free(&at->regex);
+        free(at);
+    }
+}
+
+void rt_ignores_release(struct rt_ignores *ignores)
+{
+    while (ignores && atomic_fetch_sub(&ignores->references, 1) == 1) {
+        struct rt_ignores *next = ignores->next;
+        free_rules(&ignores->drop);
+        free_rules(&ignores->keep);
+        free(ignores);
+        ignores = next;
+    }
+}
