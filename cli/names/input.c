@@ -1,0 +1,54 @@
+#include "cli/names/input.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "io/base/fd.h"
+
+static int open_input(const char *path)
+{
+    /* Without O_NONBLOCK, the wait for a FIFO's writer could not be cancelled. */
+    if (strcmp(path, "-") != 0)
+        return rt_open_at(AT_FDCWD, path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
+    int fd = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0);
+    return fd < 0 ? -errno : fd;
+}
+
+int rt_input_open(struct rt_input *input, struct rt_job *job, const char *path, const char *cannot)
+{
+    *input = (struct rt_input){job, strdup(path), {.fd = open_input(path), .cancel = &job->cancel}};
+    if (!input->path)
+        return rt_job_no_memory(job);
+    return input->lines.fd < 0 ? rt_report(job, RT_FATAL, path, input->lines.fd, "%s", cannot) : 0;
+}
+
+int rt_input_next(struct rt_input *input, char **line)
+{
+    int result = rt_lines_next(&input->lines, line);
+    if (result == -E2BIG)
+        return rt_input_refuse(input, RT_FATAL, "line is longer than 1 MiB");
+    if (result == -EILSEQ)
+        return rt_input_refuse(input, RT_FATAL,
+                               "this is UTF-16 text; convert it with 'iconv -f UTF-16 -t UTF-8'");
+    return result < 0 ? rt_report(input->job, RT_FATAL, input->path, result, "Cannot read")
+                      : result;
+}
+
+int rt_input_refuse(struct rt_input *input, enum rt_severity severity, const char *text)
+{
+    rt_report(input->job, severity, NULL, 0, "%s:%" PRIu64 ": %s", input->path, input->lines.number,
+              text);
+    return -EINVAL;
+}
+
+void rt_input_close(struct rt_input *input)
+{
+    rt_close(&input->lines.fd);
+    rt_lines_free(&input->lines);
+    free(input->path);
+    input->path = NULL;
+}

@@ -1,0 +1,19 @@
+/* A file named by -T or -X. Its problems are fatal, and are reported here. */
+#pragma once
+
+#include "core/job.h"
+#include "core/names/lines.h"
+
+struct rt_input {
+    struct rt_job *job;
+    char *path; /* "-" is stdin */
+    struct rt_lines lines;
+};
+
+/* Close it even after a failure. `cannot` words the failure to open it. */
+int rt_input_open(struct rt_input *input, struct rt_job *job, const char *path, const char *cannot);
+/* As rt_lines_next. */
+int rt_input_next(struct rt_input *input, char **line);
+/* Reports a problem with the current line. Returns -EINVAL. */
+int rt_input_refuse(struct rt_input *input, enum rt_severity severity, const char *text);
+void rt_input_close(struct rt_input *input);

@@ -1,0 +1,108 @@
+#include "cli/names/list.h"
+
+#include <string.h>
+
+#include "cli/names/words.h"
+
+/* Finds the option that `word` starts with, and any argument attached to it. */
+static int find_option(const struct rt_list *list, char *word, char **argument)
+{
+    if (word[1] != '-') {
+        *argument = word[2] ? word + 2 : NULL;
+        return list->lookup->find((char[]){'-', word[1], '\0'});
+    }
+    *argument = word;
+    return list->lookup->find(strsep(argument, "="));
+}
+
+/* As rt_word_next, reporting its failure. */
+static int next_word(struct rt_list *list, char **word)
+{
+    int result = rt_word_next(&list->words, word);
+    return result < 0 ? rt_input_refuse(&list->input, RT_FATAL, "missing closing quote") : result;
+}
+
+/* Returns 0 when the line has no more to give. */
+static int next_option(struct rt_list *list, struct rt_item *item)
+{
+    char *word, *argument = NULL;
+    int result = next_word(list, &word);
+    if (result <= 0 || (!strcmp(word, "--") && !list->words[strspn(list->words, RT_BLANKS)]))
+        return result < 0 ? result : 0;
+    /* Fatal, since "-C my dir" would otherwise pack another directory's files. */
+    if (word[0] != '-')
+        return rt_input_refuse(&list->input, RT_FATAL,
+                               "stray word after an option; quote an argument that has spaces");
+    int option = word[1] && strcmp(word, "--") != 0 ? find_option(list, word, &argument) : -1;
+    bool wants_argument = option >= 0 && rt_positional_has_argument(option);
+    if (wants_argument && !argument) {
+        result = next_word(list, &word);
+        if (result < 0)
+            return result;
+        argument = result ? word : NULL;
+    }
+    if (option < 0 || wants_argument != (argument != NULL)) {
+        rt_input_refuse(&list->input, RT_LOST,
+                        wants_argument ? "option requires an argument on the same line"
+                                       : "unrecognized option; if this is a name, put "
+                                         "--verbatim-files-from before -T");
+        return 0;
+    }
+    *item = (struct rt_item){.option = option, .argument = argument};
+    return 1;
+}
+
+/* What a line would name if an editor's marks were not part of it. */
+static int set_fallback(struct rt_list *list, char *line, struct rt_item *item)
+{
+    const char *text = rt_lines_skip_mark(&list->input.lines, line);
+    size_t whole = strlen(text), len = whole;
+    if (!text[strspn(text, RT_BLANKS)])
+        len = 0;
+    else if (text[len - 1] == '\r')
+        len--;
+    if (text == line && len == whole)
+        return 1;
+    rt_buf_set_len(&list->fallback, 0);
+    rt_buf_add(&list->fallback, text, len);
+    item->fallback = rt_buf_str(&list->fallback);
+    return list->fallback.failed ? rt_job_no_memory(list->input.job) : 1;
+}
+
+static int next_line(struct rt_list *list, char **line)
+{
+    struct rt_input *input = &list->input;
+    bool was_text = !input->lines.nul_ended;
+    int result = rt_input_next(input, line);
+    if (result > 0 && was_text && input->lines.nul_ended)
+        rt_report_topic(input->job, RT_WARN, RT_TOPIC_FILENAME_WITH_NULS, input->path, 0,
+                        "file name read contains nul character");
+    return result;
+}
+
+int rt_list_next(struct rt_list *list, struct rt_item *item)
+{
+    for (;;) {
+        int result = list->words ? next_option(list, item) : 0;
+        if (result != 0)
+            return result;
+        list->words = NULL;
+        char *line;
+        result = next_line(list, &line);
+        if (result <= 0)
+            return result;
+        char *text = rt_lines_skip_mark(&list->input.lines, line);
+        if (!list->verbatim && text[strspn(text, RT_BLANKS)] == '-') {
+            list->words = text;
+        } else if (*line) {
+            *item = (struct rt_item){RT_POS_NAME, line, NULL, list->verbatim};
+            return list->input.lines.nul_ended ? 1 : set_fallback(list, line, item);
+        }
+    }
+}
+
+void rt_list_close(struct rt_list *list)
+{
+    rt_input_close(&list->input);
+    rt_buf_free(&list->fallback);
+}
