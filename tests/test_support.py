@@ -60,6 +60,7 @@ def test_ci_may_skip_only_for_the_kernel_and_the_corpus(tmp_path):
                          "def test_kernel(): support.need_kernel(False, 'x')\n"
                          "def test_corpus(): support.need_corpus()\n"
                          "def test_program(): support.need_program('no such program')\n"})
-    env = {"CI": "true", "PYTHONPATH": ROOT / "tests", "RINGTAR_CORPUS": tmp_path / "none"}
+    env = {"CI": "true", "PYTHONPATH": f"{ROOT}:{ROOT}/tests",
+           "RINGTAR_CORPUS": tmp_path / "none"}
     result = run(sys.executable, "-m", "pytest", "-p", "conftest", cwd=tmp_path, env=env, status=1)
     assert b"1 failed, 2 skipped" in result.stdout

@@ -3,7 +3,6 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 # Debian's modules are installed for this interpreter, which need not be the first on PATH.
-# shellcheck disable=SC2034
 python=/usr/bin/python3
 
 say() { printf '==> %s\n' "$*" >&2; }
@@ -75,4 +74,14 @@ build() {
   say "Building $1/"
   configure "$@" || return
   cmake --build "$root/$1" --parallel "$(nproc)" >"$log" || { cat "$log" >&2; return 1; }
+}
+
+# measure PACKAGE ARGUMENT...: runs bench or perf on a fresh build, in the caller's directory.
+measure() {
+  if [[ " $* " != *" --help "* && " $* " != *" -h "* ]]; then
+    # Measuring needs no root: bench names what it must leave out for want of a program.
+    (install_debian build bench) || say "Going on without those packages"
+    build build
+  fi
+  PYTHONPATH=$root PYTHONSAFEPATH=1 exec "$python" -m "$@"
 }

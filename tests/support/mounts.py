@@ -5,15 +5,18 @@ import itertools
 import os
 from pathlib import Path
 
+from bench import slowfs
+
 from .needs import need_kernel, need_program, need_root
 from .process import run
 
 
 class Mounts(contextlib.ExitStack):
-    """Each method needs root and returns a path. Sizes are in bytes."""
+    """Each method returns a path, and all but slowfs() need root. Sizes are in bytes."""
 
     def __init__(self, base):
         super().__init__()
+        self._base = base
         self._names = (base / str(number) for number in itertools.count())
 
     def mount(self, kind, source, options="defaults", at=None):
@@ -49,3 +52,11 @@ class Mounts(contextlib.ExitStack):
         device = self.loop_device(size, sector_size)
         run(need_program("mkfs.ext4"), "-q", "-m", 0, device)
         return self.mount("ext4", device, at=at)
+
+    def slowfs(self, source, microseconds=1000, at=None):
+        """A mirror of `source` that delays every request. It needs FUSE, but not root."""
+        need_kernel(slowfs.available(), "FUSE")
+        need_program("fusermount3")
+        point = Path(at or next(self._names))
+        return self.enter_context(
+            slowfs.mounted(slowfs.build(self._base), source, microseconds, point))

@@ -1,0 +1,1 @@
+"""Races ringtar against other tools. docs/benchmarking.md describes the method."""

@@ -1,0 +1,75 @@
+"""A mirror of a directory that delays every request, as NFS or Lustre does.
+
+Usage: python3 -m bench.slowfs SOURCE MICROSECONDS MOUNTPOINT COMMAND...
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from .system import BenchError, Unavailable, call, environment, failure, installed
+
+MOUNT_SECONDS = 20
+
+
+def available() -> bool:
+    return os.access("/dev/fuse", os.R_OK | os.W_OK)
+
+
+def build(folder: Path) -> Path:
+    program = folder / "slowfs"
+    if not program.exists():
+        flags = call("pkg-config", "--cflags", "--libs", "fuse3").decode().split()
+        call("cc", "-O2", "-Wall", "-Wextra", "-D_GNU_SOURCE", Path(__file__).with_suffix(".c"),
+             "-o", program, *flags)
+    return program
+
+
+@contextmanager
+def mounted(program: Path, source: Path, microseconds: int, mountpoint: Path) -> Iterator[Path]:
+    mountpoint.mkdir(parents=True, exist_ok=True)
+    # In a session of its own, so that it outlasts a Ctrl-C for as long as its clients do.
+    with subprocess.Popen([program, source, str(microseconds), mountpoint], env=environment(),
+                          stdin=subprocess.DEVNULL, stderr=subprocess.PIPE,
+                          start_new_session=True) as server:
+        try:
+            deadline = time.monotonic() + MOUNT_SECONDS
+            while not mountpoint.is_mount():
+                if server.poll() is not None:
+                    raise failure([program], server.returncode, server.communicate()[1])
+                if time.monotonic() > deadline:
+                    raise BenchError(f"slowfs did not mount {mountpoint}")
+                time.sleep(0.005)
+            yield mountpoint
+        finally:
+            call("fusermount3", "-uzq", mountpoint, allowed=(0, 1))
+            server.kill()
+
+
+def stage(source: Path, mountpoint: Path) -> Callable[[], AbstractContextManager[Path]]:
+    """For a contestant: 1 ms a request, mounted anew for each run so that nothing is cached."""
+    if not available() or not installed("fusermount3"):
+        raise Unavailable("it needs access to /dev/fuse, and the packages fuse3 and libfuse3-dev")
+    program = build(mountpoint.parent)
+    return lambda: mounted(program, source, 1000, mountpoint)
+
+
+def main(arguments: list[str]) -> int:
+    if len(arguments) < 4 or not arguments[1].isdecimal():
+        sys.exit(__doc__)
+    source, delay, mountpoint, *command = arguments
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            with mounted(build(Path(folder)), Path(source), int(delay), Path(mountpoint)):
+                return subprocess.run(command).returncode
+    except (BenchError, OSError) as error:
+        sys.exit(f"slowfs: {error}")
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,25 @@
+"""Packing, against the other tars and the floor."""
+
+from collections.abc import Iterator
+
+from ..contestants import floor, lead, packing, peers, threads_engine, threads_target
+from ..floor import floors
+from ..race import Race, Target
+from ..session import Session
+
+TARGETS = {
+    "linux": {"cold": 6, "warm": 2, "floor": 1.4, "threads": 1.6},
+    "medium": {"cold": 4, "warm": 2, "floor": 1.15, "threads": 1.6},
+    "large": {"cold": 1.8, "warm": 1.8, "floor": 1.1, "threads": 1.6},
+}
+
+
+def races(session: Session) -> Iterator[Race]:
+    for data in session.data_sets(*TARGETS, "few"):
+        limits = TARGETS.get(data.name, {})
+        ours = packing(session, data)
+        for cache in session.caches():
+            copies = floors(session, session.reference(data), cache)
+            yield Race([data], cache, [ours, threads_engine(ours), *peers(ours), *copies],
+                       [Target(lead(limits.get(cache)), floor(limits.get("floor"))),
+                        threads_target(limits.get("threads"))])

@@ -1,0 +1,1 @@
+"""Profiles and parameter sweeps of the workloads in bench/."""
