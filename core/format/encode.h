@@ -20,9 +20,27 @@ struct rt_pax_options;
 struct rt_format {
     enum rt_format_kind kind;
     enum rt_sparse_version sparse_version;
-    bool incremental; /* GNU headers carry atime and ctime */
+    bool incremental;   /* GNU and pax headers carry atime and ctime */
+    bool numeric_owner; /* GNU's long-name headers name no owner either */
+    unsigned volume;    /* from 1, for the names of a volume's first headers; 0 counts as 1 */
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
 };
+
+/* Whether the format can hold xattrs, ACLs, SELinux contexts and file flags. */
+static inline bool rt_format_has_records(const struct rt_format *format)
+{
+    return format->kind == RT_FORMAT_DEFAULT || format->kind == RT_FORMAT_PAX;
+}
+
+/* Whether it is one of the two that have base-256 numbers and types D, M, S and V. */
+static inline bool rt_format_is_gnu(const struct rt_format *format)
+{
+    return format->kind == RT_FORMAT_GNU || format->kind == RT_FORMAT_OLDGNU;
+}
+
+/* Drops the times, and parts of a second, that the format does not write. The header stays the
+ * same; a stored entry gets smaller, and no longer changes when a file is merely read. */
+void rt_entry_trim_times(const struct rt_format *format, struct rt_entry *entry);
 
 /* NULL if the format can hold the entry; otherwise a static sentence that says why not. */
 const char *rt_header_refusal(const struct rt_format *format, const struct rt_entry *entry);
@@ -30,7 +48,10 @@ const char *rt_header_refusal(const struct rt_format *format, const struct rt_en
 /* A header is all that comes before a member's `stored_size` bytes of file data: pax records, long
  * names, the sparse map, a dumpdir. This writes its bytes from `skip` on, at most `cap` of them,
  * and returns its whole length, a multiple of RT_BLOCK. With `cap` 0 it only measures. It
- * allocates nothing and cannot fail for an entry that the format does not refuse. */
+ * allocates nothing and cannot fail for an entry that the format does not refuse.
+ *
+ * An RT_CONTINUED entry's `stored_size` is all that remains of the member. In a format with pax
+ * records, its `link` may hold the volume's label, which then needs no RT_LABEL entry. */
 uint64_t rt_header_encode(const struct rt_format *format, const struct rt_entry *entry,
                           uint64_t skip, char *out, size_t cap);
 

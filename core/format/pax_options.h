@@ -20,6 +20,7 @@ struct rt_pax_options {
     struct rt_pax_settings overrides; /* key:=value */
     char *header_name, *global_name;  /* exthdr.name and globexthdr.name, or NULL */
     struct rt_time header_mtime, global_mtime;
+    bool times;   /* the keyword `times`: write atime and ctime */
     uint64_t pid; /* what %p stands for */
 };
 
@@ -39,3 +40,7 @@ void rt_pax_options_free(struct rt_pax_options *options);
 bool rt_pax_deleted(const struct rt_pax_options *options, const char *key);
 /* The value that key:=value forces, or NULL. */
 const char *rt_pax_override(const struct rt_pax_options *options, const char *key);
+
+#define RT_PAX_TIME_MAX 32
+/* Writes a time as a record holds it, without a NUL, and returns its length. */
+size_t rt_pax_time_text(char out[RT_PAX_TIME_MAX], struct rt_time time);

@@ -1,0 +1,71 @@
+/* The made-up names of pax headers, sparse members and parts of a file. */
+#include "core/format/layout.h"
+#include "core/format/pax_options.h"
+
+static size_t without_slashes(const char *name, size_t len)
+{
+    while (len && name[len - 1] == '/')
+        len--;
+    return len;
+}
+
+static size_t base_offset(const char *name, size_t len)
+{
+    while (len && name[len - 1] != '/')
+        len--;
+    return len;
+}
+
+/* A reader that knows no pax extracts the header as a file, so its name must lead nowhere else. */
+static void emit_directory(struct rt_window *window, const char *name, size_t len)
+{
+    size_t start = 0;
+    for (size_t i = 0; i + 2 < len; i++)
+        if ((!i || name[i - 1] == '/') && !memcmp(name + i, "../", 3))
+            start = i + 3;
+    start += strspn(name + start, "/");
+    len = without_slashes(name, len);
+    if (start < len)
+        rt_emit(window, name + start, len - start);
+    else
+        rt_emit_str(window, ".");
+}
+
+/* Returns whether `letter` is a directive. */
+static bool emit_directive(struct rt_window *window, char letter, const char *name,
+                           const struct rt_format *format)
+{
+    size_t len = without_slashes(name, strlen(name)), base = base_offset(name, len);
+    switch (letter) {
+    case 'd':
+        emit_directory(window, name, base);
+        return true;
+    case 'f':
+        rt_emit(window, name + base, len - base);
+        return true;
+    case 'n':
+        rt_emit_decimal(window, rt_max(format->volume, 1));
+        return true;
+    case 'p':
+        rt_emit_decimal(window, format->pax ? format->pax->pid : 0);
+        return true;
+    case '%':
+        rt_emit_str(window, "%");
+        return true;
+    default:
+        return false;
+    }
+}
+
+size_t rt_expand_name(char *out, size_t cap, const char *pattern, const char *name,
+                      const struct rt_format *format)
+{
+    struct rt_window window = {.out = out, .end = cap};
+    for (; *pattern; pattern++) {
+        if (*pattern == '%' && emit_directive(&window, pattern[1], name, format))
+            pattern++;
+        else
+            rt_emit(&window, pattern, 1);
+    }
+    return rt_min(window.at, cap);
+}
