@@ -269,8 +269,8 @@ static void write_replacement(struct rt_buf *out, const struct rule *rule, const
 
 static int apply_rule(const struct rule *rule, const struct rt_buf *name, struct rt_buf *out)
 {
-    const struct rt_regex_form *form = rt_regex_form(&rule->regex, name->data, name->len);
-    const char *text = name->data, *end = text + name->len, *copied = text, *matched = NULL;
+    const char *text = rt_buf_str(name), *end = text + name->len, *copied = text, *matched = NULL;
+    const struct rt_regex_form *form = rt_regex_form(&rule->regex, text, name->len);
     unsigned long count = 0;
     for (const char *from = text; from < end;) {
         regmatch_t groups[GROUP_MAX];
