@@ -35,7 +35,7 @@ def same_fields(root, fields, *args):
     r"s/\(a\)\(n\)/\2\1&/g", r"s/(an)+|sub/<\0\1>/x", r"s,a\,b,x\,y,", r"s/\//_/", "s/^./X/g",
     r"s/a/\&\\\q\t/", r"s/a/\U&x\E&/", r"s/X/\L&Y/", r"s/b[a-z]*/\u&/", r"s/X./\l&/",
     r"s/\(x\)*b/\u\1&z/", "s/.t.$/_/", "s/É/_/gi", "s/a/b/;s/b/c/g;", "flags=r;s/a/_/;s/n/N/s",
-    "flags=s s/a/_/", "s/a/b/ s/b/c/",
+    "flags=s s/a/_/", "s/a/b/ s/b/c/", "s/é*t/_/",
 ])
 def test_transform_as_in_gnu_tar(root, expressions):
     options = [f"--transform={expression}" for expression in expressions.split()]
@@ -107,7 +107,7 @@ def mtime_of(root, date, zone=BERLIN, tool=ringtar):
     "2024/01/02", "12/25/2024", "03/03/2024", "1 Sept 2024", "January 2, 2024 3pm", "2-Jan-2024",
     "Tue Jul  2 03:04:05 CEST 2024", "Tue Jan  2 03:04:05 PST 2024", "2024-10-27 02:30 CET",
     "Tue, 02 Jan 2024 03:04:05 -0800", "Tue 02 Jan 2024 12:04:05 AM UTC", "2024-10-27 02:30 CEST",
-    "Tue Jan 2 03:04:05 2024 +0100", "Tue Jan  2 03:04:05 -03 2024", "1960-01-01 00:00Z (old)",
+    "Tue Jan  2 03:04:05 -03 2024", "1960-01-01 00:00Z (old)",
     "2024-01-31 +1 month", "2024-03-01 2 days ago", "2024-01-02 1 year 3 hours ago",
     "2024-01-02 03:04 UTC next week", "2024-01-02 yesterday", "./d/été", "./d/soft",
 ])
@@ -125,8 +125,11 @@ def test_dates_that_count_from_now(root, date):
     assert before <= float(mtime_of(root, date, zone)) <= float(mtime_of(root, date, zone, gnu_tar))
 
 
-def test_a_day_past_12_settles_the_order(root):
-    assert mtime_of(root, "25.12.2024") == mtime_of(root, "2024-12-25")
+@pytest.mark.parametrize("date, meaning", [
+    ("25.12.2024", "2024-12-25"), ("20240102T030405Z", "2024-01-02T03:04:05Z"),
+    ("Tue Jan 2 03:04:05 2024 +0300", "2024-01-02T00:04:05Z")])
+def test_plain_dates_that_gnu_tar_rejects(root, date, meaning):
+    assert mtime_of(root, date) == mtime_of(root, meaning, tool=gnu_tar)
 
 
 @pytest.mark.parametrize("date, advice", [
@@ -138,6 +141,7 @@ def test_a_day_past_12_settles_the_order(root):
     ("", "YYYY-MM-DD"), ("soon", "YYYY-MM-DD"), ("2024-01-02 2024-01-03", "YYYY-MM-DD"),
     ("@", "seconds"), ("@1x", "seconds"), ("@" + "9" * 20, "out of range"),
     ("999999999 years", "out of range"), ("./missing", "No such file"),
+    ("0", "write @"), ("2024-01-02 10:00 -1 day", "put the time last"),
 ])
 def test_a_doubtful_date_is_refused(root, date, advice):
     result = ringtar("-cf", "-", f"--mtime={date}", "d", cwd=root, env={"TZ": BERLIN}, status=2)

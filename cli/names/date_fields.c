@@ -16,9 +16,10 @@ static const char ambiguous[] = "the order of its day, month and year is ambiguo
                                 "YYYY-MM-DD";
 
 struct reader {
-    const char *at;
+    const char *start, *at;
     struct rt_date_fields *fields;
     const char *problem;
+    const char *after_time; /* where an offset from UTC would start */
 };
 
 /* Returns true, for "this item was mine". */
@@ -157,6 +158,9 @@ static bool take_counted_unit(struct reader *in)
     int64_t count = take_number(&ahead);
     if (ahead.problem || !take_unit(&ahead, sign * count))
         return false;
+    if (in->at == in->after_time && !digits_at(in->at))
+        fail(&ahead,
+             "a signed number after the time is ambiguous; put the time last, or add its zone");
     *in = ahead;
     return true;
 }
@@ -251,6 +255,7 @@ static bool take_time(struct reader *in, bool compact)
     *in = ahead;
     if (twelve_hour && (hour < 1 || hour > 12))
         return fail(in, "there is no such time");
+    in->after_time = in->at + strspn(in->at, SPACES);
     in->fields->minute = minute;
     in->fields->second = second;
     in->fields->nsec = nsec;
@@ -266,7 +271,8 @@ static bool finish_date(struct reader *in, int year, int month, int day)
     const char *next = in->at + (*in->at && strchr("Tt ", *in->at));
     size_t len = digits_at(next);
     bool compact = len == 4 || len == 6;
-    struct reader ahead = {next, in->fields, in->problem};
+    struct reader ahead = *in;
+    ahead.at = next;
     if (len && next != in->at && (take_counted_unit(&ahead) || take_time(&ahead, compact)))
         *in = ahead;
     return true;
@@ -302,7 +308,7 @@ static bool take_date(struct reader *in)
 static bool take_lone_number(struct reader *in)
 {
     size_t len = digits_at(in->at);
-    if (len > 8)
+    if (len > 8 || (len != 8 && in->at == in->start && !in->at[len]))
         return fail(in, "write @ before a count of seconds, and a date as YYYY-MM-DD HH:MM:SS");
     if (len != 8 && len != 4 && len != 1 && len != 2)
         return false;
@@ -335,7 +341,7 @@ const char *rt_date_read_fields(struct rt_date_fields *fields, const char *text)
     *fields = (struct rt_date_fields){0};
     fields->year = fields->month = fields->day = fields->hour = RT_DATE_UNSET;
     fields->weekday = fields->daylight = RT_DATE_UNSET;
-    struct reader in = {text, fields, NULL};
+    struct reader in = {.start = text, .at = text, .fields = fields};
     while (!in.problem && *(in.at += strspn(in.at, SPACES ",")))
         if (!take_item(&in))
             return unknown;

@@ -41,14 +41,10 @@ uint32_t rt_char_fold_wide(uint32_t c)
     return c;
 }
 
-bool rt_chars_are_wide(const char *text, size_t len)
+uint32_t rt_char_greatest(const char *text, size_t len)
 {
-    bool wide = false;
-    for (const char *end = text + len; text < end;) {
-        uint32_t c = rt_char_next(&text, end);
-        if (c >= RT_CHAR_STRAY)
-            return false;
-        wide |= c >= 0x80;
-    }
-    return wide;
+    uint32_t greatest = 0;
+    for (const char *end = text + len; text < end;)
+        greatest = (uint32_t)rt_max(greatest, rt_char_next(&text, end));
+    return greatest;
 }

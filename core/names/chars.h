@@ -23,5 +23,5 @@ static inline uint32_t rt_char_fold(uint32_t c)
     return c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c;
 }
 
-/* Whether the text is valid UTF-8 and more than ASCII. */
-bool rt_chars_are_wide(const char *text, size_t len);
+/* The text's greatest character: below 0x80 for ASCII, below RT_CHAR_STRAY for UTF-8. */
+uint32_t rt_char_greatest(const char *text, size_t len);

@@ -1,6 +1,7 @@
 #include "core/names/regex.h"
 
 #include <errno.h>
+#include <string.h>
 
 #include "core/names/chars.h"
 
@@ -27,7 +28,7 @@ static int compile_form(struct rt_regex_form *form, const char *locale_name, con
 
 int rt_regex_compile(struct rt_regex *regex, const char *pattern, int flags, struct rt_buf *why)
 {
-    *regex = (struct rt_regex){0};
+    *regex = (struct rt_regex){.ascii = rt_char_greatest(pattern, strlen(pattern)) < 0x80};
     int result = compile_form(&regex->narrow, "C", pattern, flags, why);
     if (result == 0 && compile_form(&regex->wide, "C.UTF-8", pattern, flags, NULL) == -ENOMEM)
         result = -ENOMEM;
@@ -54,7 +55,9 @@ void rt_regex_free(struct rt_regex *regex)
 const struct rt_regex_form *rt_regex_form(const struct rt_regex *regex, const char *subject,
                                           size_t len)
 {
-    return regex->wide.locale && rt_chars_are_wide(subject, len) ? &regex->wide : &regex->narrow;
+    uint32_t greatest = rt_char_greatest(subject, len);
+    bool as_bytes = greatest >= RT_CHAR_STRAY || (greatest < 0x80 && regex->ascii);
+    return as_bytes || !regex->wide.locale ? &regex->narrow : &regex->wide;
 }
 
 int rt_regex_search(const struct rt_regex_form *form, const char *subject, regmatch_t *groups,

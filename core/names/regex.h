@@ -14,6 +14,7 @@ struct rt_regex {
         locale_t locale;
         regex_t compiled;
     } narrow, wide;
+    bool ascii; /* the pattern is, so the faster form for bytes serves ASCII subjects too */
 };
 
 /* `flags` are regcomp's. Returns 0, -ENOMEM, or -EINVAL with the reason added to `why`, which may

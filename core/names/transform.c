@@ -269,7 +269,8 @@ static void write_replacement(struct rt_buf *out, const struct rule *rule, const
 
 static int apply_rule(const struct rule *rule, const struct rt_buf *name, struct rt_buf *out)
 {
-    const char *text = rt_buf_str(name), *end = text + name->len, *copied = text, *matched = NULL;
+    const char *text = rt_buf_str(name), *end = text + name->len, *copied = text;
+    regoff_t last_end = -1;
     const struct rt_regex_form *form = rt_regex_form(&rule->regex, text, name->len);
     unsigned long count = 0;
     for (const char *from = text; from < end;) {
@@ -283,14 +284,14 @@ static int apply_rule(const struct rule *rule, const struct rt_buf *name, struct
         const char *start = text + groups[0].rm_so;
         from = text + groups[0].rm_eo;
         /* As in sed, an empty match just after another does not count. */
-        if (from != matched && ++count >= rule->first) {
+        if (groups[0].rm_eo != last_end && ++count >= rule->first) {
             rt_buf_add(out, copied, (size_t)(start - copied));
             write_replacement(out, rule, text, groups);
             copied = from;
             if (!rule->global)
                 break;
         }
-        matched = from;
+        last_end = groups[0].rm_eo;
         if (from == start && from < end)
             rt_char_next(&from, end);
     }
