@@ -1,0 +1,76 @@
+/* Where the archive is, and the size of its records. */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/groups/groups.h"
+
+static int set_file(const struct rt_given *given)
+{
+    struct rt_settings *settings = given->settings;
+    return rt_given_append(given, &settings->files, &settings->file_count, &settings->file_cap);
+}
+
+static int set_blocking_factor(const struct rt_given *given)
+{
+    uint64_t blocks = 0;
+    int result = rt_given_number(given, 1, RT_RECORD_MAX / RT_BLOCK, &blocks);
+    given->settings->archive.record_size = blocks * RT_BLOCK;
+    return result;
+}
+
+static int set_record_size(const struct rt_given *given)
+{
+    uint64_t size = 0;
+    int result = rt_given_size(given, RT_BLOCK, RT_RECORD_MAX, &size);
+    if (result == 0 && size % RT_BLOCK)
+        return rt_refuse(given->settings, "Record size must be a multiple of %d.", RT_BLOCK);
+    given->settings->archive.record_size = size;
+    return result;
+}
+
+static int check(struct rt_settings *settings, void *state)
+{
+    (void)state;
+    struct rt_archive_options *archive = &settings->archive;
+    if (settings->operation->access == RT_ACCESS_NONE)
+        return 0;
+    const char *path = settings->file_count ? settings->files[0] : getenv("TAPE");
+    if (path && strcmp(path, "-") != 0) {
+        archive->path = path;
+        archive->fd = -1;
+        return 0;
+    }
+    bool reading = settings->operation->access == RT_ACCESS_READ;
+    archive->fd = reading ? STDIN_FILENO : STDOUT_FILENO;
+    if (isatty(archive->fd))
+        return rt_refuse(settings, "Refusing to %s terminal (missing -f option?)",
+                         reading ? "read archive contents from" : "write archive contents to");
+    if (reading && rt_names_use_stdin(settings->names))
+        return rt_refuse(settings, "Standard input cannot hold both the archive and a list");
+    return 0;
+}
+
+static const struct rt_option options[] = {
+    {'f', "file", "ARCHIVE", "the archive; without this, $TAPE, or else stdin or stdout",
+     .set = set_file},
+    {'b', "blocking-factor", "BLOCKS", "make records of BLOCKS x 512 bytes",
+     .set = set_blocking_factor},
+    {0, "record-size", "SIZE", "make records of SIZE bytes, a multiple of 512",
+     .set = set_record_size},
+    {'i', "ignore-zeros", NULL, "read on past an end marker, as in archives joined by cat",
+     RT_FLAG(unpack.ignore_zeros, true)},
+    {'B', "read-full-records", NULL, "accept short reads from a pipe", .set = rt_set_nothing,
+     .differs = "Always in force."},
+    {'n', "seek", NULL, "the archive can seek", .set = rt_set_nothing,
+     .differs = "Whether the archive can seek is always found out from the archive."},
+    {0, "no-seek", NULL, "the archive cannot seek", .set = rt_set_nothing,
+     .differs = "Whether the archive can seek is always found out from the archive."},
+};
+
+const struct rt_group rt_archive_group = {
+    .title = "The archive",
+    .options = options,
+    .count = RT_COUNT(options),
+    .check = check,
+};

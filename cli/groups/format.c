@@ -1,0 +1,128 @@
+/* The dialect that is written. */
+#include <string.h>
+
+#include "cli/groups/groups.h"
+#include "cli/names/date.h"
+#include "core/format/pax_options.h"
+
+struct format {
+    struct rt_pax_options pax;
+    bool has_pax;
+    bool letter_o;
+};
+
+static const char *const format_names[] = {
+    [RT_FORMAT_DEFAULT] = "default", [RT_FORMAT_PAX] = "posix",   [RT_FORMAT_GNU] = "gnu",
+    [RT_FORMAT_OLDGNU] = "oldgnu",   [RT_FORMAT_USTAR] = "ustar", [RT_FORMAT_V7] = "v7",
+};
+
+static int set_format(const struct rt_given *given)
+{
+    const char *name = strcmp(given->value, "pax") ? given->value : "posix";
+    for (size_t i = 0; i < RT_COUNT(format_names); i++) {
+        if (!strcmp(name, format_names[i])) {
+            given->settings->pack.format.kind = i;
+            return 0;
+        }
+    }
+    return rt_refuse(given->settings, "%s: Invalid archive format", name);
+}
+
+static int set_kind(const struct rt_given *given)
+{
+    given->settings->pack.format.kind = given->option->value;
+    return 0;
+}
+
+static bool parse_date(void *why, const char *text, struct rt_time *time)
+{
+    if (rt_date_parse(time, text, why) == 0)
+        return true;
+    rt_buf_add_str(why, ": ");
+    return false;
+}
+
+static int set_pax_option(const struct rt_given *given)
+{
+    struct format *state = given->state;
+    struct rt_buf *why = &given->settings->why;
+    state->has_pax = true;
+    return rt_pax_options_parse(&state->pax, given->value, &(struct rt_pax_dates){why, parse_date},
+                                why);
+}
+
+static int set_sparse_version(const struct rt_given *given)
+{
+    static const char *const versions[] = {
+        [RT_SPARSE_1_0] = "1.0", [RT_SPARSE_0_0] = "0.0", [RT_SPARSE_0_1] = "0.1", NULL};
+    int choice = strcmp(given->value, "0") ? rt_given_choice(given, versions) : RT_SPARSE_0_0;
+    if (choice < 0)
+        return choice;
+    given->settings->pack.format.sparse_version = choice;
+    given->settings->pack.capture.sparse = true;
+    return 0;
+}
+
+static int set_hole_detection(const struct rt_given *given)
+{
+    static const char *const methods[] = {"seek", NULL};
+    given->settings->pack.capture.sparse = true;
+    return rt_given_choice(given, methods);
+}
+
+static int check(struct rt_settings *settings, void *opaque)
+{
+    const struct format *state = opaque;
+    struct rt_format *format = &settings->pack.format;
+    bool packs = settings->operation->packs;
+    if (state->letter_o && packs)
+        format->kind = RT_FORMAT_V7;
+    else if (state->letter_o)
+        settings->unpack.same_owner = false;
+    if (state->has_pax) {
+        format->pax = settings->unpack.pax = &state->pax;
+        if (format->kind == RT_FORMAT_DEFAULT)
+            format->kind = RT_FORMAT_PAX;
+        if (packs && format->kind != RT_FORMAT_PAX)
+            return rt_refuse(settings, "--pax-option can be used only on POSIX archives");
+    }
+    if (settings->pack.capture.sparse &&
+        (format->kind == RT_FORMAT_USTAR || format->kind == RT_FORMAT_V7))
+        return rt_refuse(settings, "The %s format cannot hold sparse files",
+                         format_names[format->kind]);
+    settings->report.format_name = format_names[format->kind];
+    return 0;
+}
+
+static void release(void *opaque)
+{
+    struct format *state = opaque;
+    rt_pax_options_free(&state->pax);
+}
+
+static const struct rt_option options[] = {
+    {'H', "format", "FORMAT", "write default, pax (or posix), gnu, oldgnu, ustar or v7",
+     .set = set_format,
+     .differs = "The default is not `gnu`, but ustar with pax records where a field does not fit."},
+    {0, "posix", NULL, "--format=pax", .set = set_kind, .value = RT_FORMAT_PAX},
+    {0, "old-archive portability", NULL, "--format=v7", .set = set_kind, .value = RT_FORMAT_V7},
+    {'o', "", NULL, "--format=v7 when packing, --no-same-owner when restoring",
+     RT_STATE_FLAG(struct format, letter_o, true)},
+    {0, "pax-option", "SETTINGS", "add, change or delete pax records: KEY=VALUE,KEY:=VALUE,...",
+     .set = set_pax_option},
+    {'S', "sparse", NULL, "store files without their holes", RT_FLAG(pack.capture.sparse, true)},
+    {0, "sparse-version", "VERSION", "-S in this pax form: 1.0 (default), 0.1 or 0.0",
+     .set = set_sparse_version},
+    {0, "hole-detection", "seek", "-S, asking the filesystem for the holes",
+     .set = set_hole_detection,
+     .differs = "`raw` is refused: a member's size is fixed before its data is read."},
+};
+
+const struct rt_group rt_format_group = {
+    .title = "Format",
+    .options = options,
+    .count = RT_COUNT(options),
+    .state_size = sizeof(struct format),
+    .check = check,
+    .release = release,
+};

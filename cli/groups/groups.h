@@ -1,0 +1,22 @@
+/* The groups that make up the option table, one to a file. */
+#pragma once
+
+#include "cli/options/option.h"
+
+extern const struct rt_group rt_operation_group, rt_update_group, rt_archive_group,
+    rt_compression_group, rt_positional_group, rt_packing_group, rt_rewriting_group,
+    rt_format_group, rt_attribute_group, rt_restoring_group, rt_engine_group, rt_index_group,
+    rt_incremental_group, rt_tape_group, rt_shard_group, rt_serve_group, rt_reporting_group,
+    rt_about_group;
+
+/* In the order of --help, which is also the order of their checks. */
+extern const struct rt_group *const rt_groups[];
+extern const size_t rt_group_count;
+
+extern const struct rt_operation rt_operation_create, rt_operation_list, rt_operation_extract,
+    rt_operation_compare;
+
+extern const struct rt_option_lookup rt_positional_lookup;
+
+/* Whether -a knows this suffix, such as ".gz". */
+bool rt_is_compression_suffix(const char *suffix);

@@ -1,0 +1,74 @@
+/* Creating, listing, extracting and comparing. */
+#include "cli/groups/groups.h"
+#include "core/pack/create.h"
+
+#pragma weak rt_create
+#pragma weak rt_unpack
+
+static void run_create(struct rt_job *job, const struct rt_settings *settings,
+                       struct rt_operands *operands)
+{
+    rt_create(job, &settings->archive, &settings->pack, operands);
+}
+
+static void run_unpack(struct rt_job *job, const struct rt_settings *settings,
+                       struct rt_operands *operands)
+{
+    rt_unpack(job, &settings->archive, &settings->unpack, operands);
+}
+
+const struct rt_operation rt_operation_create = {
+    .option = "-c", .name = "create", .access = RT_ACCESS_WRITE, .packs = true, .run = run_create};
+const struct rt_operation rt_operation_list = {
+    .option = "-t", .name = "list", .access = RT_ACCESS_READ, .run = run_unpack};
+const struct rt_operation rt_operation_extract = {
+    .option = "-x", .name = "extract", .access = RT_ACCESS_READ, .run = run_unpack};
+const struct rt_operation rt_operation_compare = {
+    .option = "-d", .name = "compare", .access = RT_ACCESS_READ, .run = run_unpack};
+
+static int set_create(const struct rt_given *given)
+{
+    return rt_settings_choose(given->settings, &rt_operation_create);
+}
+
+static int set_unpack(const struct rt_given *given)
+{
+    static const struct rt_operation *const operations[] = {
+        [RT_UNPACK_LIST] = &rt_operation_list,
+        [RT_UNPACK_EXTRACT] = &rt_operation_extract,
+        [RT_UNPACK_COMPARE] = &rt_operation_compare,
+    };
+    struct rt_settings *settings = given->settings;
+    settings->unpack.mode = given->option->value;
+    if (settings->unpack.mode == RT_UNPACK_LIST)
+        settings->report.verbosity++;
+    return rt_settings_choose(settings, operations[settings->unpack.mode]);
+}
+
+static int check(struct rt_settings *settings, void *state)
+{
+    (void)state;
+    if (!settings->operation)
+        return rt_refuse(settings, "You must specify an operation, such as -c, -t, -x or -d");
+    if (settings->operation == &rt_operation_create && !rt_names_given(settings->names))
+        return rt_refuse(settings, "Cowardly refusing to create an empty archive");
+    return 0;
+}
+
+static const struct rt_option options[] = {
+    {'c', "create", NULL, "pack files into a new archive", .set = set_create,
+     .differs = "An archive file gets its name only once it is complete and synced."},
+    {'t', "list", NULL, "list the members", .set = set_unpack, .value = RT_UNPACK_LIST},
+    {'x', "extract get", NULL, "restore the members", .set = set_unpack, .value = RT_UNPACK_EXTRACT,
+     .differs = "Never writes through a link that leads out of the destination, and syncs at the "
+                "end. The operand `name` also selects `./name`."},
+    {'d', "diff compare", NULL, "compare the members with the files", .set = set_unpack,
+     .value = RT_UNPACK_COMPARE},
+};
+
+const struct rt_group rt_operation_group = {
+    .title = "Operations",
+    .options = options,
+    .count = RT_COUNT(options),
+    .check = check,
+};

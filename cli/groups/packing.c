@@ -1,0 +1,57 @@
+/* How files are found and read. */
+#include "cli/groups/groups.h"
+
+static int set_sort(const struct rt_given *given)
+{
+    static const char *const orders[] = {
+        [RT_SORT_NAME] = "name", [RT_SORT_NONE] = "none", [RT_SORT_INODE] = "inode", NULL};
+    int choice = rt_given_choice(given, orders);
+    if (choice < 0)
+        return choice;
+    given->settings->pack.sort = choice;
+    return 0;
+}
+
+static int set_atime(const struct rt_given *given)
+{
+    static const char *const methods[] = {
+        [RT_ATIME_TOUCH] = "", [RT_ATIME_REPLACE] = "replace", [RT_ATIME_SYSTEM] = "system", NULL};
+    int choice = given->value ? rt_given_choice(given, methods) : RT_ATIME_REPLACE;
+    if (choice < 0)
+        return choice;
+    given->settings->pack.atime = choice;
+    return 0;
+}
+
+static int check(struct rt_settings *settings, void *state)
+{
+    (void)state;
+    settings->pack.explain = settings->report.verbosity > 0;
+    settings->unpack.dereference = settings->pack.dereference;
+    settings->unpack.keep_atime = settings->pack.atime != RT_ATIME_TOUCH;
+    return 0;
+}
+
+static const struct rt_option options[] = {
+    {'h', "dereference", NULL, "follow symbolic links", RT_FLAG(pack.dereference, true)},
+    {0, "hard-dereference", NULL, "store each name of a hard-linked file in full",
+     RT_FLAG(pack.hard_dereference, true)},
+    {'l', "check-links", NULL, "warn of a file whose hard links were not all packed",
+     RT_FLAG(pack.check_links, true)},
+    {0, "one-file-system", NULL, "do not enter other filesystems",
+     RT_FLAG(pack.one_file_system, true)},
+    {0, "ignore-failed-read", NULL, "an unreadable file is only a warning",
+     RT_FLAG(pack.ignore_failed_read, true)},
+    {0, "sort", "ORDER", "order of each directory: name (default), inode or none", .set = set_sort,
+     .differs = "The default is `name`, so that the same tree gives the same bytes."},
+    {0, "atime-preserve", "[METHOD]",
+     "keep access times: replace (default) sets them back, system never moves them",
+     .set = set_atime},
+};
+
+const struct rt_group rt_packing_group = {
+    .title = "Packing",
+    .options = options,
+    .count = RT_COUNT(options),
+    .check = check,
+};

@@ -1,0 +1,165 @@
+/* Where members go, and what becomes of the files already there. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/groups/groups.h"
+
+/* Two more answers to "what if it exists", which exclude those of enum rt_existing. */
+enum { KEEP_DIRECTORIES = -1, OVERWRITE_DIRECTORIES = -2 };
+
+struct restoring {
+    int policy;
+    char policy_option[32]; /* empty unless the command line chose the policy */
+    bool one_top_level;
+    char *top_level;
+};
+
+static int set_policy(const struct rt_given *given)
+{
+    struct restoring *state = given->state;
+    if (*state->policy_option && state->policy != given->option->value)
+        return rt_refuse_pair(given->settings, given->name, state->policy_option);
+    state->policy = given->option->value;
+    if (!given->from_environment)
+        snprintf(state->policy_option, sizeof(state->policy_option), "%s", given->name);
+    return 0;
+}
+
+static int set_occurrence(const struct rt_given *given)
+{
+    uint64_t *occurrence = &given->settings->unpack.occurrence;
+    *occurrence = 1;
+    return given->value ? rt_given_number(given, 0, UINT64_MAX, occurrence) : 0;
+}
+
+static int set_top_level(const struct rt_given *given)
+{
+    struct restoring *state = given->state;
+    state->one_top_level = true;
+    given->settings->unpack.one_top_level = given->value;
+    return 0;
+}
+
+static int set_command(const struct rt_given *given)
+{
+    struct rt_unpack_options *unpack = &given->settings->unpack;
+    if (unpack->to_command)
+        return rt_refuse(given->settings, "Only one --to-command option allowed");
+    unpack->to_command = given->value;
+    return 0;
+}
+
+/* The length of a file's name without .tar, a compressor's suffix or both; 0 if it has neither. */
+static size_t stem_len(const char *name)
+{
+    const char *dot = strrchr(name, '.');
+    if (!dot || (strcmp(dot, ".tar") != 0 && !rt_is_compression_suffix(dot)))
+        return 0;
+    size_t len = (size_t)(dot - name);
+    return len > 4 && dot[1] != 't' && !strncmp(dot - 4, ".tar", 4) ? len - 4 : len;
+}
+
+static int name_top_level(struct rt_settings *settings, struct restoring *state)
+{
+    if (settings->unpack.absolute_names)
+        return rt_refuse_pair(settings, "--one-top-level", "--absolute-names");
+    if (settings->unpack.one_top_level)
+        return 0;
+    const char *name = basename(rt_archive_name(&settings->archive));
+    size_t len = stem_len(name);
+    /* An archive called "...tar" must not name the parent directory. */
+    if (len <= strspn(name, "."))
+        return rt_refuse(settings, "Cannot deduce top-level directory name; please set it "
+                                   "explicitly with --one-top-level=DIR");
+    settings->unpack.one_top_level = state->top_level = strndup(name, len);
+    return state->top_level ? 0 : -ENOMEM;
+}
+
+static void preset(struct rt_settings *settings)
+{
+    settings->unpack.same_owner = settings->unpack.same_permissions = geteuid() == 0;
+    settings->unpack.output_fd = STDOUT_FILENO;
+}
+
+static int check(struct rt_settings *settings, void *opaque)
+{
+    struct restoring *state = opaque;
+    struct rt_unpack_options *unpack = &settings->unpack;
+    unpack->existing = state->policy < 0 ? RT_EXISTING_REPLACE : state->policy;
+    unpack->no_overwrite_dir = state->policy == KEEP_DIRECTORIES;
+    if (unpack->occurrence && !rt_names_given(settings->names))
+        return rt_refuse(settings, "--occurrence is meaningless without a file list");
+    if (unpack->occurrence && settings->operation->packs)
+        return rt_refuse_pair(settings, "--occurrence", settings->operation->option);
+    return state->one_top_level ? name_top_level(settings, state) : 0;
+}
+
+static void release(void *opaque)
+{
+    struct restoring *state = opaque;
+    free(state->top_level);
+}
+
+#define POLICY(which) .set = set_policy, .value = (which)
+#define NO_BACKUPS "no backups are made; -k keeps existing files"
+
+static const struct rt_option options[] = {
+    {'k', "keep-old-files", NULL, "keep an existing file, and count that as an error",
+     POLICY(RT_EXISTING_KEEP)},
+    {0, "skip-old-files", NULL, "keep an existing file silently", POLICY(RT_EXISTING_SKIP)},
+    {0, "keep-newer-files", NULL, "keep a file that is no older than its member",
+     POLICY(RT_EXISTING_KEEP_NEWER)},
+    {0, "overwrite", NULL, "write into an existing file instead of replacing it",
+     POLICY(RT_EXISTING_OVERWRITE)},
+    {'U', "unlink-first", NULL, "remove an existing file before restoring its member",
+     POLICY(RT_EXISTING_UNLINK_FIRST)},
+    {0, "no-overwrite-dir", NULL, "leave the metadata of existing directories alone",
+     POLICY(KEEP_DIRECTORIES)},
+    {0, "overwrite-dir", NULL, "set it (default)", POLICY(OVERWRITE_DIRECTORIES)},
+    {0, "keep-directory-symlink", NULL, "follow an existing symlink where a directory belongs",
+     RT_FLAG(unpack.keep_directory_symlink, true)},
+    {0, "one-top-level", "[DIR]", "restore everything under DIR, or under the archive's name",
+     .set = set_top_level},
+    {0, "occurrence", "[N]", "take only the Nth member of each given name (default 1)",
+     .set = set_occurrence},
+    {'m', "touch", NULL, "do not restore modification times", RT_FLAG(unpack.touch, true)},
+    {'p', "preserve-permissions same-permissions", NULL,
+     "restore permissions exactly (default for root)", RT_FLAG(unpack.same_permissions, true)},
+    {0, "no-same-permissions", NULL, "apply the umask to them",
+     RT_FLAG(unpack.same_permissions, false)},
+    {0, "same-owner", NULL, "restore owners (default for root)", RT_FLAG(unpack.same_owner, true)},
+    {0, "no-same-owner", NULL, "restore files as your own", RT_FLAG(unpack.same_owner, false)},
+    {0, "delay-directory-restore", NULL, "set the modes and times of directories last",
+     .set = rt_set_nothing, .differs = "Always in force."},
+    {0, "no-delay-directory-restore", NULL, "return to the default", .set = rt_set_nothing,
+     .differs = "The default is to delay, which is right for any order of members."},
+    {'s', "preserve-order same-order", NULL, "the names come in the archive's order",
+     .set = rt_set_nothing,
+     .differs = "Names match in any order, so one out of order is found too."},
+    {'O', "to-stdout", NULL, "write the contents of files to stdout",
+     RT_FLAG(unpack.to_stdout, true)},
+    {0, "to-command", "COMMAND", "pipe each file to COMMAND, with its metadata in $TAR_*",
+     .set = set_command},
+    {0, "ignore-command-error", NULL, "go on quietly if COMMAND fails",
+     RT_FLAG(unpack.ignore_command_error, true)},
+    {0, "no-ignore-command-error", NULL, "undo --ignore-command-error",
+     RT_FLAG(unpack.ignore_command_error, false)},
+    {'K', "starting-file", "MEMBER", "use --skip-old-files to finish a restore", RT_REFUSED},
+    {0, "recursive-unlink", NULL, "remove the old tree with rm -r instead", RT_REFUSED},
+    {0, "backup", "[CONTROL]", NO_BACKUPS, RT_REFUSED},
+    {0, "suffix", "STRING", NO_BACKUPS, RT_REFUSED},
+    {'w', "interactive confirmation", NULL, "members are handled many at a time", RT_REFUSED},
+};
+
+const struct rt_group rt_restoring_group = {
+    .title = "Restoring",
+    .options = options,
+    .count = RT_COUNT(options),
+    .state_size = sizeof(struct restoring),
+    .preset = preset,
+    .check = check,
+    .release = release,
+};

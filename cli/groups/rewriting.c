@@ -1,0 +1,168 @@
+/* Names, owners, modes and times that differ from those of the files. */
+#include <errno.h>
+#include <grp.h>
+#include <limits.h>
+#include <pwd.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/groups/groups.h"
+#include "cli/names/date.h"
+
+enum { OWNER, GROUP };
+
+struct rewriting {
+    struct rt_transform *transform;
+    struct rt_mode_change *mode;
+    char *names[2]; /* of OWNER and GROUP */
+    bool reproducible;
+};
+
+static int set_transform(const struct rt_given *given)
+{
+    struct rewriting *state = given->state;
+    return rt_transform_add(&state->transform, given->value, &given->settings->why);
+}
+
+static int set_strip(const struct rt_given *given)
+{
+    uint64_t count = 0;
+    int result = rt_given_number(given, 0, UINT_MAX, &count);
+    given->settings->unpack.strip_components = (unsigned)count;
+    return result;
+}
+
+/* A name that this machine does not know leaves each file its own id. */
+static void look_up(struct rt_owner_override *override, int which)
+{
+    const struct passwd *user = which == OWNER ? getpwnam(override->name) : NULL;
+    const struct group *group = which == GROUP ? getgrnam(override->name) : NULL;
+    override->has_id = user || group;
+    if (user)
+        override->id = user->pw_uid;
+    if (group)
+        override->id = group->gr_gid;
+}
+
+/* Takes NAME, ID or NAME:ID. */
+static int set_owner(const struct rt_given *given)
+{
+    struct rewriting *state = given->state;
+    int which = given->option->value;
+    struct rt_pack_options *pack = &given->settings->pack;
+    struct rt_owner_override *override = which == OWNER ? &pack->owner : &pack->group;
+    const char *text = given->value;
+    size_t name_len = strcspn(text, ":");
+    const char *id = text[name_len] ? text + name_len + 1 : NULL;
+    if (!text[strspn(text, "0123456789")]) {
+        id = text;
+        name_len = 0;
+    }
+
+    *override = (struct rt_owner_override){.has_id = id != NULL};
+    if (id && (!rt_parse_number(id, &override->id) || override->id > UINT32_MAX))
+        return rt_refuse(given->settings, "%s: Invalid owner or group ID", text);
+    if (name_len == 0)
+        return 0;
+    free(state->names[which]);
+    override->name = state->names[which] = strndup(text, name_len);
+    if (!override->name)
+        return -ENOMEM;
+    if (!id)
+        look_up(override, which);
+    return 0;
+}
+
+static int set_mode(const struct rt_given *given)
+{
+    struct rewriting *state = given->state;
+    free(state->mode);
+    state->mode = NULL;
+    int result = rt_mode_parse(&state->mode, given->value, given->settings->unpack.umask);
+    return result == -EINVAL ? rt_refuse(given->settings, "%s: Invalid mode", given->value)
+                             : result;
+}
+
+static int set_mtime(const struct rt_given *given)
+{
+    struct rt_settings *settings = given->settings;
+    int result = rt_date_parse(&settings->pack.mtime, given->value, &settings->why);
+    return result < 0 && result != -ENOMEM ? -EINVAL : result;
+}
+
+/* --owner, --group and --mtime still have their say. */
+static int make_reproducible(struct rt_settings *settings)
+{
+    struct rt_pack_options *pack = &settings->pack;
+    if (pack->sort != RT_SORT_NAME)
+        return rt_refuse(settings, "--reproducible needs --sort=name");
+    pack->owner.has_id = pack->group.has_id = true;
+    pack->numeric_owner = true;
+    pack->omit_other_times = true;
+    if (pack->mtime.known)
+        return 0;
+    const char *text = getenv("SOURCE_DATE_EPOCH");
+    uint64_t epoch = 0;
+    if (text && *text && (!rt_parse_number(text, &epoch) || epoch > INT64_MAX))
+        return rt_refuse(settings, "SOURCE_DATE_EPOCH is not a number of seconds: '%s'", text);
+    pack->mtime = (struct rt_time){.sec = (int64_t)epoch, .known = true};
+    pack->clamp_mtime = true;
+    return 0;
+}
+
+static int check(struct rt_settings *settings, void *opaque)
+{
+    const struct rewriting *state = opaque;
+    struct rt_pack_options *pack = &settings->pack;
+    struct rt_unpack_options *unpack = &settings->unpack;
+    int result = state->reproducible ? make_reproducible(settings) : 0;
+    if (result == 0 && pack->clamp_mtime && !pack->mtime.known)
+        return rt_refuse(settings, "--clamp-mtime needs a date specified using --mtime");
+    pack->mode = state->mode;
+    pack->transform = unpack->transform = state->transform;
+    pack->capture.numeric_owner = unpack->numeric_owner = pack->numeric_owner;
+    pack->format.numeric_owner = pack->numeric_owner;
+    unpack->absolute_names = pack->absolute_names;
+    return result;
+}
+
+static void release(void *opaque)
+{
+    struct rewriting *state = opaque;
+    rt_transform_free(state->transform);
+    free(state->mode);
+    free(state->names[OWNER]);
+    free(state->names[GROUP]);
+}
+
+static const struct rt_option options[] = {
+    {'P', "absolute-names", NULL, "keep a leading / and .. in names",
+     RT_FLAG(pack.absolute_names, true)},
+    {0, "transform xform", "EXPRESSION", "rewrite names with a sed command, s/OLD/NEW/",
+     .set = set_transform},
+    {0, "strip-components", "N", "restore names without their first N components",
+     .set = set_strip},
+    {0, "owner", "USER", "store USER as the owner: NAME, ID or NAME:ID", .set = set_owner,
+     .value = OWNER},
+    {0, "group", "GROUP", "the same for the group", .set = set_owner, .value = GROUP},
+    {0, "numeric-owner", NULL, "use ids, and never the names of owners",
+     RT_FLAG(pack.numeric_owner, true)},
+    {0, "mode", "CHANGES", "change the stored permissions as chmod would", .set = set_mode},
+    {0, "mtime", "DATE-OR-FILE", "store this as every modification time", .set = set_mtime,
+     .differs = "A date that is ambiguous or not understood is refused, not replaced."},
+    {0, "clamp-mtime", NULL, "apply --mtime only to later times", RT_FLAG(pack.clamp_mtime, true)},
+    {0, "reproducible", NULL,
+     "store owner 0, no owner names, and no time later than $SOURCE_DATE_EPOCH (or 0)",
+     RT_STATE_FLAG(struct rewriting, reproducible, true), .own = true},
+    {0, "owner-map", "FILE", "only --owner changes the stored owner", RT_REFUSED},
+    {0, "group-map", "FILE", "only --group changes the stored group", RT_REFUSED},
+};
+
+const struct rt_group rt_rewriting_group = {
+    .title = "Rewriting",
+    .options = options,
+    .count = RT_COUNT(options),
+    .state_size = sizeof(struct rewriting),
+    .check = check,
+    .release = release,
+};

@@ -1,0 +1,79 @@
+/* The option table. Each option is one row of one group, and that row feeds the parser, --help and
+ * the manual. */
+#pragma once
+
+#include "cli/settings.h"
+
+struct rt_option;
+
+/* One use of an option. */
+struct rt_given {
+    struct rt_settings *settings;
+    void *state; /* of the option's group */
+    const struct rt_option *option;
+    const char *name;      /* its first long name, with the dashes */
+    const char *value;     /* NULL if it has none; lasts as long as the settings */
+    bool from_environment; /* the command line may overrule it without a conflict */
+};
+
+struct rt_option {
+    char letter;          /* or 0 */
+    const char *names;    /* long names without dashes, parted by spaces; or "" */
+    const char *argument; /* NULL, "NAME", or "[NAME]" if it is optional */
+    const char *help;     /* in a row with no setter, why the option is refused */
+
+    /* Returns 0, -ENOMEM or the result of rt_refuse. */
+    int (*set)(const struct rt_given *given);
+    int value;     /* for the setter */
+    size_t field;  /* for the setter: an offset */
+    bool in_state; /* whether `field` is in the group's state, or in the settings */
+
+    bool own;            /* GNU tar lacks it, so no prefix stands for it */
+    const char *differs; /* how it differs from GNU tar's, if it does */
+};
+
+struct rt_group {
+    const char *title;
+    const struct rt_option *options;
+    size_t count;
+    size_t state_size; /* of the group's own settings, which start zeroed */
+
+    /* Each may be NULL. `preset` runs before any option is read, and `check` after the last, in
+     * the order of rt_groups. A check returns as a setter does, and may change any setting, the
+     * operation included. `release` frees what the state points to. */
+    void (*preset)(struct rt_settings *settings);
+    int (*check)(struct rt_settings *settings, void *state);
+    void (*release)(void *state);
+};
+
+/* Ends a row that is refused. */
+#define RT_REFUSED .set = NULL
+/* End a row that sets a bool, or keeps its argument as a string, in the settings. */
+#define RT_FLAG(member, to)                                                                        \
+    .set = rt_set_flag, .field = offsetof(struct rt_settings, member), .value = (to)
+#define RT_TEXT(member) .set = rt_set_text, .field = offsetof(struct rt_settings, member)
+/* The same in the group's state, a `type`. */
+#define RT_STATE_FLAG(type, member, to)                                                            \
+    .set = rt_set_flag, .field = offsetof(type, member), .in_state = true, .value = (to)
+#define RT_STATE_TEXT(type, member)                                                                \
+    .set = rt_set_text, .field = offsetof(type, member), .in_state = true
+
+int rt_set_flag(const struct rt_given *given);
+int rt_set_text(const struct rt_given *given);
+/* For an option that asks for what is always done. Its row says so in `differs`. */
+int rt_set_nothing(const struct rt_given *given);
+
+void *rt_group_state(const struct rt_settings *settings, const struct rt_group *group);
+
+/* These read the option's value, and refuse a bad one by the option's name. */
+int rt_given_number(const struct rt_given *given, uint64_t low, uint64_t high, uint64_t *out);
+/* With K, M, G or T, as powers of 1024. */
+int rt_given_size(const struct rt_given *given, uint64_t low, uint64_t high, uint64_t *out);
+/* Returns the index of the word, or of the only one that the value begins. `words` ends with NULL,
+ * and an empty one is skipped. */
+int rt_given_choice(const struct rt_given *given, const char *const *words);
+/* Adds the value to a growing array. */
+int rt_given_append(const struct rt_given *given, const char ***items, size_t *count, size_t *cap);
+
+/* Decimal digits and nothing else. */
+bool rt_parse_number(const char *text, uint64_t *out);

@@ -1,0 +1,186 @@
+#include "cli/options/parse.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/options/table.h"
+
+struct parser {
+    struct rt_settings *settings;
+    char **words; /* those still to be read */
+    bool from_environment;
+};
+
+/* The settings, for a refusal that is a matter of syntax. */
+static struct rt_settings *misspelled(const struct parser *parser)
+{
+    parser->settings->bad_syntax = true;
+    return parser->settings;
+}
+
+static bool needs_value(const struct rt_option *option)
+{
+    return option->argument && option->argument[0] != '[';
+}
+
+static int apply(const struct parser *parser, const struct rt_spelling *at, const char *value)
+{
+    struct rt_settings *settings = parser->settings;
+    const struct rt_option *option = at->option;
+    char name[64];
+    snprintf(name, sizeof(name), "--%.*s", (int)strcspn(option->names, " "), option->names);
+    if (!option->set && option->letter)
+        return rt_refuse(settings, "'%s' (-%c) is not supported: %s", name, option->letter,
+                         option->help);
+    if (!option->set)
+        return rt_refuse(settings, "'--%.*s' is not supported: %s", at->len, at->name,
+                         option->help);
+    return option->set(&(struct rt_given){settings, settings->states[at->group], option, name,
+                                          value, parser->from_environment});
+}
+
+static int refuse_unknown(const struct parser *parser, const char *word, size_t len)
+{
+    struct rt_spelling similar;
+    rt_refuse(misspelled(parser), "unrecognized option '--%s'", word);
+    if (rt_find_similar(&similar, word, len))
+        rt_refuse(parser->settings, "; did you mean '--%.*s'?", similar.len, similar.name);
+    return -EINVAL;
+}
+
+static int refuse_ambiguous(const struct parser *parser, const char *word, size_t len)
+{
+    rt_refuse(misspelled(parser), "option '--%s' is ambiguous; possibilities:", word);
+    for (struct rt_spelling at = {0}; rt_spelling_next(&at);) {
+        if (rt_spelling_fits(&at, word, len))
+            rt_refuse(parser->settings, " '--%.*s'", at.len, at.name);
+    }
+    return -EINVAL;
+}
+
+static int parse_long(struct parser *parser, const char *word)
+{
+    size_t len = strcspn(word, "=");
+    struct rt_spelling at;
+    int result = rt_find_name(&at, word, len);
+    if (result == -ENOENT)
+        return refuse_unknown(parser, word, len);
+    if (result < 0)
+        return refuse_ambiguous(parser, word, len);
+
+    const char *value = word[len] ? word + len + 1 : NULL;
+    if (value && !at.option->argument)
+        return rt_refuse(misspelled(parser), "option '--%.*s' doesn't allow an argument", at.len,
+                         at.name);
+    if (!value && needs_value(at.option)) {
+        if (!*parser->words)
+            return rt_refuse(misspelled(parser), "option '--%.*s' requires an argument", at.len,
+                             at.name);
+        value = *parser->words++;
+    }
+    return apply(parser, &at, value);
+}
+
+/* In the old style, as in "cfb a.tar 20", every value is a word of its own. */
+static int parse_letters(struct parser *parser, const char *letters, bool old_style)
+{
+    int result = 0;
+    while (*letters && result == 0 && !parser->settings->answer) {
+        char letter = *letters++;
+        struct rt_spelling at;
+        if (!rt_find_letter(&at, letter))
+            return rt_refuse(misspelled(parser), "invalid option -- '%c'", letter);
+        if (!needs_value(at.option))
+            result = apply(parser, &at, NULL);
+        else if (*letters && !old_style)
+            return apply(parser, &at, letters);
+        else if (*parser->words)
+            result = apply(parser, &at, *parser->words++);
+        else if (old_style)
+            return rt_refuse(parser->settings, "Old option '%c' requires an argument.", letter);
+        else
+            return rt_refuse(misspelled(parser), "option requires an argument -- '%c'", letter);
+    }
+    return result;
+}
+
+static int parse_name(const struct parser *parser, const char *word)
+{
+    if (parser->from_environment)
+        return rt_refuse(parser->settings, "'%s' is not an option", word);
+    return rt_names_add(parser->settings->names, RT_POS_NAME, word);
+}
+
+static int parse_words(struct parser *parser)
+{
+    bool only_names = false;
+    int result = 0;
+    while (*parser->words && result == 0 && !parser->settings->answer) {
+        const char *word = *parser->words++;
+        if (only_names || word[0] != '-' || !word[1])
+            result = parse_name(parser, word);
+        else if (word[1] != '-')
+            result = parse_letters(parser, word + 1, false);
+        else if (word[2])
+            result = parse_long(parser, word + 2);
+        else
+            only_names = true;
+    }
+    return result;
+}
+
+int rt_parse_arguments(struct rt_settings *settings, char **words)
+{
+    struct parser parser = {settings, words, false};
+    int result = 0;
+    if (*words && **words != '-')
+        result = parse_letters(&parser, *parser.words++, true);
+    return result < 0 ? result : parse_words(&parser);
+}
+
+/* Appends one word and a NUL, undoing the shell's quotes and backslashes. Returns what follows the
+ * word, or NULL if a quote is left open. */
+static const char *take_word(struct rt_buf *out, const char *text)
+{
+    char quote = 0;
+    for (; *text && (quote || !isspace((unsigned char)*text)); text++) {
+        if (*text == quote)
+            quote = 0;
+        else if (!quote && (*text == '\'' || *text == '"'))
+            quote = *text;
+        else if (*text == '\\' && text[1] && (!quote || (quote == '"' && strchr("\"\\", text[1]))))
+            rt_buf_add_char(out, *++text);
+        else
+            rt_buf_add_char(out, *text);
+    }
+    rt_buf_add_char(out, '\0');
+    return quote ? NULL : text;
+}
+
+static int parse_text(struct rt_settings *settings, const char *text)
+{
+    struct rt_buf *store = &settings->environment_words;
+    size_t count = 0;
+    for (; *(text += strspn(text, " \t\n\v\f\r")); count++) {
+        text = take_word(store, text);
+        if (!text)
+            return rt_refuse(settings, "a quote is not closed");
+    }
+    char **words = store->failed ? NULL : (char **)calloc(count + 1, sizeof(char *));
+    if (!words)
+        return -ENOMEM;
+    for (size_t i = 0; i < count; i++)
+        words[i] = i ? strchr(words[i - 1], '\0') + 1 : store->data;
+    int result = parse_words(&(struct parser){settings, words, true});
+    free((void *)words);
+    return result;
+}
+
+int rt_parse_environment(struct rt_settings *settings, const char *text)
+{
+    int result = text ? parse_text(settings, text) : 0;
+    return result == -EINVAL ? rt_refuse(settings, " (in TAR_OPTIONS)") : result;
+}

@@ -1,0 +1,127 @@
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/options/option.h"
+
+static void *field_of(const struct rt_given *given)
+{
+    char *base = given->option->in_state ? given->state : (void *)given->settings;
+    return base + given->option->field;
+}
+
+int rt_set_flag(const struct rt_given *given)
+{
+    *(bool *)field_of(given) = given->option->value;
+    return 0;
+}
+
+int rt_set_text(const struct rt_given *given)
+{
+    *(const char **)field_of(given) = given->value;
+    return 0;
+}
+
+int rt_set_nothing(const struct rt_given *given)
+{
+    (void)given;
+    return 0;
+}
+
+/* Returns what follows the digits, or NULL if there are none or too many. */
+static const char *take_digits(const char *text, uint64_t *out)
+{
+    if (!isdigit((unsigned char)*text))
+        return NULL;
+    char *end;
+    errno = 0;
+    *out = strtoull(text, &end, 10);
+    return errno ? NULL : end;
+}
+
+bool rt_parse_number(const char *text, uint64_t *out)
+{
+    const char *end = take_digits(text, out);
+    return end && !*end;
+}
+
+static int refuse_value(const struct rt_given *given)
+{
+    return rt_refuse(given->settings, "invalid argument '%s' for '%s': expected ", given->value,
+                     given->name);
+}
+
+static int refuse_range(const struct rt_given *given, const char *what, uint64_t low, uint64_t high)
+{
+    refuse_value(given);
+    if (high >= INT64_MAX)
+        return rt_refuse(given->settings, "%s of at least %" PRIu64, what, low);
+    return rt_refuse(given->settings, "%s from %" PRIu64 " to %" PRIu64, what, low, high);
+}
+
+int rt_given_number(const struct rt_given *given, uint64_t low, uint64_t high, uint64_t *out)
+{
+    if (!rt_parse_number(given->value, out) || *out < low || *out > high)
+        return refuse_range(given, "a number", low, high);
+    return 0;
+}
+
+/* Returns 0 for a suffix that is no unit. Besides ours, GNU tar has b for blocks and c for bytes.
+ */
+static uint64_t unit_of(const char *suffix)
+{
+    static const char powers[] = "KMGT";
+    if (!*suffix || !strcmp(suffix, "c"))
+        return 1;
+    if (!strcmp(suffix, "b"))
+        return RT_BLOCK;
+    const char *power = strchr(powers, toupper((unsigned char)*suffix));
+    if (!power || (suffix[1] && strcmp(suffix + 1, "iB") != 0))
+        return 0;
+    return RT_KIB << (10 * (power - powers));
+}
+
+int rt_given_size(const struct rt_given *given, uint64_t low, uint64_t high, uint64_t *out)
+{
+    const char *suffix = take_digits(given->value, out);
+    uint64_t unit = suffix ? unit_of(suffix) : 0;
+    if (!unit || __builtin_mul_overflow(*out, unit, out) || *out < low || *out > high)
+        return refuse_range(given, "a size in bytes (or with K, M, G or T)", low, high);
+    return 0;
+}
+
+int rt_given_choice(const struct rt_given *given, const char *const *words)
+{
+    size_t len = strlen(given->value);
+    int found = 0;
+    int matches = 0;
+    for (int i = 0; words[i] && len; i++) {
+        if (strncmp(words[i], given->value, len) != 0)
+            continue;
+        if (!words[i][len])
+            return i;
+        found = i;
+        matches++;
+    }
+    if (matches == 1)
+        return found;
+    refuse_value(given);
+    const char *lead = "one of";
+    for (; *words; words++) {
+        if (**words) {
+            rt_refuse(given->settings, "%s %s", lead, *words);
+            lead = ",";
+        }
+    }
+    return -EINVAL;
+}
+
+int rt_given_append(const struct rt_given *given, const char ***items, size_t *count, size_t *cap)
+{
+    int result = rt_array_grow((void *)items, cap, *count + 1, sizeof(char *));
+    if (result == 0)
+        (*items)[(*count)++] = given->value;
+    return result;
+}

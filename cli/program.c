@@ -1,0 +1,103 @@
+#include "cli/program.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "cli/monitor.h"
+#include "cli/run.h"
+#include "io/base/fd.h"
+
+#define STATUS_FAILURE 2
+#define STATUS_SYNTAX 64
+/* More than any job uses, and few enough for children that close every possible descriptor. */
+#define OPEN_FILES_WANTED 16384
+#define OPEN_FILES_EXPECTED 4096
+
+/* Otherwise an archive could get the number of stdout, and the listing with it. Each stand-in is
+ * opened the wrong way round, so that using it still fails. */
+static bool fill_standard_descriptors(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 &&
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)
+            return false;
+    }
+    return true;
+}
+
+/* If any of this fails, the job makes do with what there is. */
+static void make_room_for_files(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+        return;
+    if (limit.rlim_cur < OPEN_FILES_WANTED) {
+        limit.rlim_cur = rt_min(limit.rlim_max, OPEN_FILES_WANTED);
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+    /* Once there are threads, each doubling of the descriptor table waits milliseconds for an RCU
+     * grace period. */
+    int high = fcntl(STDIN_FILENO, F_DUPFD, (int)rt_min(limit.rlim_cur, OPEN_FILES_EXPECTED) - 1);
+    rt_close(&high);
+}
+
+static int complain(const struct rt_settings *settings, const char *what, int error)
+{
+    dprintf(STDERR_FILENO, "%s: %s: %s\n", settings->program, what, strerror(-error));
+    return STATUS_FAILURE;
+}
+
+static int show_refusal(const struct rt_settings *settings)
+{
+    const char *program = settings->program;
+    struct rt_charset charset = {0};
+    struct rt_buf why = {0};
+    rt_escape(&why, &charset, rt_buf_str(&settings->why));
+    dprintf(STDERR_FILENO, "%s: %s\nTry '%s --help' or '%s --usage' for more information.\n",
+            program, why.failed ? strerror(ENOMEM) : rt_buf_str(&why), program, program);
+    rt_buf_free(&why);
+    rt_charset_free(&charset);
+    return settings->bad_syntax ? STATUS_SYNTAX : STATUS_FAILURE;
+}
+
+static int show_answer(const struct rt_settings *settings)
+{
+    struct rt_buf text = {0};
+    settings->answer(settings, &text);
+    int result = text.failed ? -ENOMEM : rt_write_all(STDOUT_FILENO, text.data, text.len);
+    rt_buf_free(&text);
+    if (result == 0)
+        result = rt_close(&(int){STDOUT_FILENO});
+    return result < 0 ? complain(settings, "stdout: Cannot write", result) : 0;
+}
+
+int rt_program_main(int argc, char **argv, int (*adapt)(struct rt_settings *settings))
+{
+    if (!fill_standard_descriptors())
+        return STATUS_FAILURE;
+    /* If this were left ignored, the exit status of a compressor would be lost. */
+    signal(SIGCHLD, SIG_DFL);
+
+    struct rt_settings settings;
+    int status = rt_settings_parse(&settings, argc, argv);
+    if (status == 0 && adapt && !settings.answer)
+        status = adapt(&settings);
+    if (status == -EINVAL) {
+        status = show_refusal(&settings);
+    } else if (status < 0) {
+        status = complain(&settings, "Cannot read the command line", status);
+    } else if (settings.answer) {
+        status = show_answer(&settings);
+    } else {
+        make_room_for_files();
+        status = rt_run(&settings);
+    }
+    rt_settings_free(&settings);
+    if (status < 0)
+        rt_die_by_signal(-status);
+    return status;
+}

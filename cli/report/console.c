@@ -1,0 +1,236 @@
+#include "cli/report/console.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include "io/base/fd.h"
+
+#define PENDING_MAX (64 * RT_KIB)
+#define LINE_MAX_LEN 256
+
+void rt_console_init(struct rt_console *console, const struct rt_settings *settings,
+                     struct rt_job *job)
+{
+    *console = (struct rt_console){
+        .settings = settings,
+        .job = job,
+        .started = rt_now(),
+        .listing = {.settings = settings, .charset = &console->charset},
+        .list_fd = settings->report.stdout_taken ? STDERR_FILENO : STDOUT_FILENO,
+    };
+    pthread_mutex_init(&console->lock, NULL);
+}
+
+void rt_console_destroy(struct rt_console *console)
+{
+    rt_buf_free(&console->pending);
+    rt_charset_free(&console->charset);
+    pthread_mutex_destroy(&console->lock);
+}
+
+void rt_console_open(struct rt_console *console)
+{
+    const struct rt_settings *settings = console->settings;
+    const char *path = settings->report.index_file;
+    if (!path) {
+        /* A name has to come before what -O or a command makes of its member. */
+        console->eager =
+            settings->unpack.to_stdout || settings->unpack.to_command || isatty(console->list_fd);
+        return;
+    }
+    int fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
+    if (fd < 0)
+        rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
+    else
+        console->list_fd = fd;
+}
+
+/* Here and below, a failure to write to stderr has nowhere to be reported. */
+static void erase_progress(struct rt_console *console)
+{
+    if (!console->drawn)
+        return;
+    char blank[LINE_MAX_LEN + 3];
+    int len = snprintf(blank, sizeof(blank), "\r%*s\r", (int)console->drawn, "");
+    rt_write_all(STDERR_FILENO, blank, (size_t)len);
+    console->drawn = 0;
+}
+
+/* A listing that cannot be written ends a job whose only purpose it is, or whose reader has gone.
+ * Other jobs go on, and fail at their end. */
+static void lose_listing(struct rt_console *console, int error)
+{
+    const struct rt_settings *settings = console->settings;
+    console->list_error = error;
+    console->pipe_closed |= error == -EPIPE;
+    if (error == -EPIPE ||
+        (settings->operation->access == RT_ACCESS_READ && settings->unpack.mode == RT_UNPACK_LIST))
+        rt_cancel_set(&console->job->cancel);
+}
+
+/* Writes the first `len` pending bytes. */
+static void flush_part(struct rt_console *console, size_t len)
+{
+    struct rt_buf *pending = &console->pending;
+    if (pending->failed && !console->list_error)
+        lose_listing(console, -ENOMEM);
+    if (len == 0)
+        return;
+    erase_progress(console);
+    int result = console->list_error ? 0 : rt_write_all(console->list_fd, pending->data, len);
+    if (result < 0)
+        lose_listing(console, result);
+    memmove(pending->data, pending->data + len, pending->len - len);
+    rt_buf_set_len(pending, pending->len - len);
+}
+
+static void flush(struct rt_console *console)
+{
+    flush_part(console, console->pending.len);
+}
+
+static void flush_if_due(struct rt_console *console)
+{
+    if (console->eager || console->pending.len >= PENDING_MAX || console->pending.failed)
+        flush(console);
+}
+
+void rt_console_close(struct rt_console *console)
+{
+    const char *path = console->settings->report.index_file;
+    rt_console_write(console, STDERR_FILENO, "");
+    int error = console->list_error;
+    /* Some filesystems report a failed write only at a close, which need not be the last one. */
+    int fd = path && console->list_fd > STDERR_FILENO ? console->list_fd : dup(console->list_fd);
+    console->list_fd = -1;
+    int closed = rt_close(&fd);
+    if (error == 0)
+        error = closed;
+    if (error < 0 && error != -EPIPE)
+        rt_report(console->job, RT_LOST, path ? path : "stdout", error, "Cannot write");
+}
+
+void rt_console_member(struct rt_console *console, const struct rt_listed *member)
+{
+    pthread_mutex_lock(&console->lock);
+    rt_listing_add(&console->listing, &console->pending, member);
+    flush_if_due(console);
+    pthread_mutex_unlock(&console->lock);
+}
+
+static void add_problem(struct rt_console *console, struct rt_buf *out,
+                        const struct rt_problem *problem)
+{
+    if (problem->path) {
+        rt_escape_path(out, &console->charset, problem->path);
+        rt_buf_add_str(out, ": ");
+    }
+    rt_escape(out, &console->charset, problem->text);
+    if (problem->errnum) {
+        char room[128];
+        rt_buf_printf(out, "%s%s", *problem->text ? ": " : "",
+                      strerror_r(problem->errnum, room, sizeof(room)));
+    }
+    rt_buf_add_char(out, '\n');
+}
+
+static void write_in_order(struct rt_console *console, int fd, const char *text)
+{
+    flush(console);
+    erase_progress(console);
+    rt_write_all(fd, text, strlen(text));
+}
+
+static void write_problem(struct rt_console *console, const struct rt_problem *problem)
+{
+    struct rt_buf line = {0};
+    rt_buf_printf(&line, "%s: ", console->settings->program);
+    add_problem(console, &line, problem);
+    write_in_order(console, STDERR_FILENO,
+                   line.failed ? "ringtar: Cannot show a message: Cannot allocate memory\n"
+                               : line.data);
+    rt_buf_free(&line);
+}
+
+void rt_console_problem(struct rt_console *console, const struct rt_problem *problem)
+{
+    const struct rt_settings *settings = console->settings;
+    if (settings->report.silenced >> problem->topic & 1)
+        return;
+    pthread_mutex_lock(&console->lock);
+    if (problem->topic == RT_TOPIC_DIFFERENCE) {
+        add_problem(console, &console->pending, problem);
+        flush_if_due(console);
+    } else if (problem->errnum == EPIPE && settings->unpack.to_stdout) {
+        console->pipe_closed = true;
+    } else {
+        write_problem(console, problem);
+    }
+    pthread_mutex_unlock(&console->lock);
+}
+
+void rt_console_say(struct rt_console *console, const char *text)
+{
+    rt_console_problem(console, &(struct rt_problem){.text = text});
+}
+
+void rt_console_write(struct rt_console *console, int fd, const char *text)
+{
+    pthread_mutex_lock(&console->lock);
+    if (fd < 0) {
+        rt_buf_add_str(&console->pending, text);
+        flush(console);
+    } else {
+        write_in_order(console, fd, text);
+    }
+    pthread_mutex_unlock(&console->lock);
+}
+
+/* Whether a write of up to PIPE_BUF bytes would return at once. */
+static bool has_room(int fd)
+{
+    return poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, 0) > 0;
+}
+
+void rt_console_try_flush(struct rt_console *console)
+{
+    if (pthread_mutex_trylock(&console->lock) != 0)
+        return;
+    while (console->pending.len && has_room(console->list_fd))
+        flush_part(console, rt_min(console->pending.len, PIPE_BUF));
+    pthread_mutex_unlock(&console->lock);
+}
+
+/* A line that reached the terminal's edge would wrap, and could not be written over. */
+static void draw(struct rt_console *console, const char *text)
+{
+    struct winsize size = {0};
+    bool known = ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0;
+    size_t room = known ? rt_min(size.ws_col - 1U, LINE_MAX_LEN) : LINE_MAX_LEN;
+    size_t len = strnlen(text, room);
+    char line[LINE_MAX_LEN + 2];
+    int total =
+        snprintf(line, sizeof(line), "\r%-*.*s", (int)rt_min(console->drawn, room), (int)len, text);
+    rt_write_all(STDERR_FILENO, line, (size_t)total);
+    console->drawn = len;
+}
+
+bool rt_console_try_line(struct rt_console *console, const char *text, bool passing)
+{
+    if (!has_room(STDERR_FILENO) || pthread_mutex_trylock(&console->lock) != 0)
+        return false;
+    if (passing) {
+        draw(console, text);
+    } else {
+        erase_progress(console);
+        dprintf(STDERR_FILENO, "%s\n", text);
+    }
+    pthread_mutex_unlock(&console->lock);
+    return true;
+}

@@ -1,0 +1,43 @@
+/* The listing and the messages of a job, kept in order on their way out. */
+#pragma once
+
+#include "cli/report/listing.h"
+
+struct rt_console {
+    const struct rt_settings *settings;
+    struct rt_job *job;
+    uint64_t started; /* rt_now */
+
+    /* Guards all below. Taken after the job's hook_lock, and held while writing. */
+    pthread_mutex_t lock;
+    struct rt_charset charset;
+    struct rt_listing listing;
+    int list_fd;
+    bool eager;            /* each line goes out at once */
+    struct rt_buf pending; /* listing that has not been written */
+    int list_error;        /* the first failure to write it, a negative errno */
+    size_t drawn;          /* columns of a progress line that stands on the terminal */
+    bool pipe_closed;      /* the reader of the listing or of -O has gone away */
+};
+
+/* `job` is not used until it reports something. */
+void rt_console_init(struct rt_console *console, const struct rt_settings *settings,
+                     struct rt_job *job);
+void rt_console_destroy(struct rt_console *console);
+/* Sends the listing to --index-file, if there is one. Reports a failure to the job. */
+void rt_console_open(struct rt_console *console);
+/* Writes the rest of the listing, and reports to the job if any of it was lost. */
+void rt_console_close(struct rt_console *console);
+
+/* Any thread may call these. They block while the output does. */
+void rt_console_member(struct rt_console *console, const struct rt_listed *member);
+void rt_console_problem(struct rt_console *console, const struct rt_problem *problem);
+/* A message that is no problem of the job's: "ringtar: TEXT". */
+void rt_console_say(struct rt_console *console, const char *text);
+/* Writes the listing so far, and then `text` as it is: to `fd`, or to the listing if that is -1. */
+void rt_console_write(struct rt_console *console, int fd, const char *text);
+
+/* These two are for the thread that takes signals. They do nothing if they would have to wait. */
+void rt_console_try_flush(struct rt_console *console);
+/* Writes a line to stderr; a `passing` one stays only until the next output. */
+bool rt_console_try_line(struct rt_console *console, const char *text, bool passing);

@@ -1,0 +1,10 @@
+/* A member as -t --json shows it. docs/options.md lists the fields. */
+#pragma once
+
+#include "core/job.h"
+
+#define RT_MEMBER_JSON_VERSION 1
+
+/* Appends one line. `name` is the one of the member's names to show. */
+void rt_member_json(struct rt_buf *out, const struct rt_listed *member, const char *name);
+const char *rt_type_name(enum rt_type type);

@@ -1,0 +1,28 @@
+/* What the program says while it works, and where. */
+#pragma once
+
+#include <signal.h>
+
+#include "cli/text/quote.h"
+
+enum rt_progress { RT_PROGRESS_AUTO, RT_PROGRESS_ON, RT_PROGRESS_OFF };
+
+struct rt_report_options {
+    unsigned verbosity; /* 1: names; 2: columns; 3: attributes too */
+    bool json, full_time, utc, block_numbers, final_names;
+    struct rt_quoting quoting;
+    const char *index_file;
+    bool stdout_taken; /* by the archive or by -O, so the listing goes to stderr */
+
+    uint32_t silenced; /* a bit for each enum rt_topic */
+    enum rt_progress progress;
+    const char *stats_file;
+    bool totals;
+    sigset_t totals_signals;
+
+    uint64_t checkpoint; /* in records; 0: none */
+    bool checkpoint_dots;
+    const char *const *actions;
+    size_t action_count;
+    const char *format_name;
+};

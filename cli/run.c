@@ -1,0 +1,134 @@
+#include "cli/run.h"
+
+#include <unistd.h>
+
+#include "cli/monitor.h"
+#include "cli/report/checkpoint.h"
+#include "cli/report/progress.h"
+#include "cli/report/stats.h"
+
+struct run {
+    const struct rt_settings *settings;
+    struct rt_job job;
+    struct rt_console console;
+    struct rt_checkpoints checkpoints;
+    struct rt_monitor monitor;
+};
+
+static void on_problem(void *context, const struct rt_problem *problem)
+{
+    struct run *run = context;
+    rt_console_problem(&run->console, problem);
+}
+
+static void on_member(void *context, const struct rt_listed *member)
+{
+    struct run *run = context;
+    rt_console_member(&run->console, member);
+}
+
+static void on_advance(void *context, uint64_t offset)
+{
+    struct run *run = context;
+    rt_checkpoints_advance(&run->checkpoints, offset);
+}
+
+static int fail_to_start(struct run *run, const char *text, int error)
+{
+    rt_console_problem(&run->console, &(struct rt_problem){.text = text, .errnum = -error});
+    return 2;
+}
+
+static void show_summary(struct run *run)
+{
+    const struct rt_report_options *report = &run->settings->report;
+    struct rt_buf text = {0};
+    if (report->progress == RT_PROGRESS_ON) {
+        rt_progress_line(&run->console, &text);
+        rt_buf_add_char(&text, '\n');
+    }
+    if (report->totals && !rt_job_stopped(&run->job)) {
+        rt_totals_line(&run->console, &text, NULL, rt_totals_bytes(&run->console));
+        rt_buf_add_char(&text, '\n');
+    }
+    if (text.failed || run->checkpoints.failed)
+        rt_job_no_memory(&run->job);
+    else if (text.len)
+        rt_console_write(&run->console, STDERR_FILENO, text.data);
+    rt_buf_free(&text);
+}
+
+static int conclude(struct run *run)
+{
+    const struct rt_counters *counters = &run->job.counters;
+    if (run->monitor.ended_by)
+        return -run->monitor.ended_by;
+    /* As in `tar -t | head`, where the reader has all that it wants. */
+    if (run->console.pipe_closed)
+        return -SIGPIPE;
+    if (counters->problems[RT_FATAL])
+        rt_console_say(&run->console, "Error is not recoverable: exiting now");
+    else if (counters->problems[RT_LOST])
+        rt_console_say(&run->console, "Exiting with failure status due to previous errors");
+    return rt_job_status(&run->job);
+}
+
+static int run_job(struct run *run)
+{
+    const struct rt_settings *settings = run->settings;
+    struct rt_job *job = &run->job;
+    /* A FIFO may make these wait, so signals still have their default action. */
+    rt_console_open(&run->console);
+    int stats_fd = rt_stats_open(&run->console);
+
+    int result = rt_monitor_start(&run->monitor, &run->console);
+    if (result < 0)
+        rt_report(job, RT_FATAL, NULL, result, "Cannot start a thread");
+    if (!rt_job_stopped(job))
+        settings->operation->run(job, settings,
+                                 rt_names_start(settings->names, job, settings->operation->packs));
+    if (result == 0)
+        rt_monitor_stop(&run->monitor);
+    /* The listing's reader may be what held the job up. */
+    if (run->monitor.ended_by)
+        rt_console_try_flush(&run->console);
+    else
+        rt_console_close(&run->console);
+    if (!run->monitor.ended_by)
+        show_summary(run);
+    if (stats_fd >= 0)
+        rt_stats_write(&run->console, stats_fd);
+    return conclude(run);
+}
+
+static int run_on(struct run *run, struct rt_runtime *runtime)
+{
+    const struct rt_report_options *report = &run->settings->report;
+    struct rt_hooks hooks = {.context = run,
+                             .problem = on_problem,
+                             .member = report->verbosity ? on_member : NULL,
+                             .advance = report->checkpoint ? on_advance : NULL};
+    int result = rt_job_init(&run->job, runtime, &hooks);
+    if (result < 0)
+        return fail_to_start(run, "Cannot start", result);
+    int status = run_job(run);
+    rt_job_destroy(&run->job);
+    return status;
+}
+
+int rt_run(const struct rt_settings *settings)
+{
+    struct run run = {.settings = settings, .checkpoints.console = &run.console};
+    rt_console_init(&run.console, settings, &run.job);
+    struct rt_runtime *runtime = NULL;
+    int status = rt_runtime_start(&runtime, &settings->engine);
+    if (status == 0)
+        status = run_on(&run, runtime);
+    else if (settings->engine.kind == RT_ENGINE_URING)
+        status = fail_to_start(&run, "Cannot use io_uring", status);
+    else
+        status = fail_to_start(&run, "Cannot start", status);
+    rt_runtime_stop(runtime);
+    rt_console_destroy(&run.console);
+    return status;
+}

@@ -1,0 +1,60 @@
+/* What a command line asks for. */
+#pragma once
+
+#include "cli/names/names.h"
+#include "cli/report/options.h"
+#include "core/archive.h"
+#include "core/pack/options.h"
+#include "core/unpack/unpack.h"
+
+struct rt_settings;
+
+enum rt_access { RT_ACCESS_NONE, RT_ACCESS_READ, RT_ACCESS_WRITE };
+
+/* One of the things that the program can be asked to do. */
+struct rt_operation {
+    const char *option;    /* as messages and TAR_SUBCOMMAND give it: "-c" */
+    const char *name;      /* as --stats gives it: "create" */
+    enum rt_access access; /* to the archive */
+    bool packs;            /* its operands are files to pack, not members to select */
+    void (*run)(struct rt_job *job, const struct rt_settings *settings,
+                struct rt_operands *operands);
+};
+
+/* An option that prints something and ends the program. It appends its text to `out`. */
+typedef void rt_answer(const struct rt_settings *settings, struct rt_buf *out);
+
+/* The part that every operation shares. A group of options keeps the rest in a struct of its own:
+ * see rt_group_state. Strings are borrowed from the arguments or from `environment_words`. */
+struct rt_settings {
+    const char *program; /* our name in messages */
+    bool as_tar;         /* run as tar or gtar */
+    const struct rt_operation *operation;
+    rt_answer *answer;
+
+    const char **files; /* every -f, in order; `archive` has the first */
+    size_t file_count, file_cap;
+    struct rt_archive_options archive;
+    struct rt_engine_options engine;
+    struct rt_pack_options pack;
+    struct rt_unpack_options unpack;
+    struct rt_report_options report;
+    struct rt_names *names;
+
+    void **states; /* one for each of rt_groups */
+    struct rt_buf environment_words;
+    struct rt_buf why; /* the reason for a refusal */
+    bool bad_syntax;   /* the refusal is one that GNU tar ends with status 64 */
+};
+
+/* Reads TAR_OPTIONS and the arguments, and checks the result unless it has an `answer`. Returns 0,
+ * -ENOMEM, or -EINVAL with the reason in `why`. Call rt_settings_free in every case. */
+int rt_settings_parse(struct rt_settings *settings, int argc, char **argv);
+void rt_settings_free(struct rt_settings *settings);
+
+/* Adds to the reason for refusing the command line. Returns -EINVAL. */
+int rt_refuse(struct rt_settings *settings, const char *format, ...) RT_PRINTF(2, 3);
+/* Refuses two options that exclude each other. */
+int rt_refuse_pair(struct rt_settings *settings, const char *one, const char *other);
+/* Chooses the operation, or refuses a second one. */
+int rt_settings_choose(struct rt_settings *settings, const struct rt_operation *operation);
