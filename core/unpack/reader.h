@@ -16,6 +16,9 @@ struct rt_pax_options;
 struct rt_reader_options {
     bool ignore_zeros;
     bool headers_only; /* little data will be asked for: seek instead of reading ahead */
+    /* No data will be asked for. Each member then comes only once its data has passed, together
+     * with the AIX ACL that follows it. */
+    bool trailing_acls;
     const struct rt_pax_options *pax;
 };
 
@@ -46,6 +49,11 @@ int rt_reader_data(struct rt_reader *reader, struct rt_span *span);
 void rt_span_release(struct rt_span *span);
 /* Whether the same archive can be opened again and read from its start. */
 bool rt_reader_rereadable(const struct rt_reader *reader);
+/* Whether an AIX ACL has gone by. */
+bool rt_reader_saw_aix_acl(const struct rt_reader *reader);
+/* Makes the member whose first header is at `offset` the next one. That is at or after the end of
+ * the current member. Global pax records in between are missed. */
+void rt_reader_jump(struct rt_reader *reader, uint64_t offset);
 /* Reads a pipe to its end and waits for a decompressor, unless the job has stopped. Accepts
  * NULL. */
 void rt_reader_close(struct rt_reader *reader);

@@ -1,0 +1,173 @@
+#include "core/format/scan_pax.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "core/format/scan_number.h"
+
+#define SCHILY_XATTR "SCHILY.xattr."
+#define LIBARCHIVE_XATTR "LIBARCHIVE.xattr."
+
+/* The commonest come first. */
+static const struct {
+    const char *keyword;
+    enum rt_pax_key key;
+} field_keys[] = {
+    {"mtime", RT_KEY_MTIME},
+    {"atime", RT_KEY_ATIME},
+    {"ctime", RT_KEY_CTIME},
+    {"path", RT_KEY_PATH},
+    {"linkpath", RT_KEY_LINKPATH},
+    {"size", RT_KEY_SIZE},
+    {"uid", RT_KEY_UID},
+    {"gid", RT_KEY_GID},
+    {"uname", RT_KEY_UNAME},
+    {"gname", RT_KEY_GNAME},
+    {"hdrcharset", RT_KEY_IGNORED}, /* names are bytes to us, whatever their encoding */
+    {"GNU.sparse.offset", RT_KEY_SPARSE_OFFSET},
+    {"GNU.sparse.numbytes", RT_KEY_SPARSE_LEN},
+    {"GNU.sparse.numblocks", RT_KEY_SPARSE_COUNT},
+    {"GNU.sparse.map", RT_KEY_SPARSE_MAP},
+    {"GNU.sparse.name", RT_KEY_SPARSE_NAME},
+    {"GNU.sparse.size", RT_KEY_SPARSE_SIZE},
+    {"GNU.sparse.realsize", RT_KEY_SPARSE_SIZE},
+    {"GNU.sparse.major", RT_KEY_SPARSE_MAJOR},
+    {"GNU.sparse.minor", RT_KEY_SPARSE_MINOR},
+    {"GNU.volume.label", RT_KEY_VOLUME_LABEL},
+    {"GNU.volume.filename", RT_KEY_VOLUME_NAME},
+    {"GNU.volume.offset", RT_KEY_VOLUME_OFFSET},
+    {"GNU.volume.size", RT_KEY_IGNORED}, /* the header that follows repeats it */
+    {"SCHILY.devmajor", RT_KEY_DEV_MAJOR},
+    {"SCHILY.devminor", RT_KEY_DEV_MINOR},
+    {"SCHILY.realsize", RT_KEY_REAL_SIZE},
+    {"SUN.devmajor", RT_KEY_DEV_MAJOR},
+    {"SUN.devminor", RT_KEY_DEV_MINOR},
+    {"LIBARCHIVE.creationtime", RT_KEY_BIRTHTIME},
+};
+
+static const struct {
+    const char *keyword;
+    enum rt_attr_kind kind;
+} attr_keys[] = {
+    {"SCHILY.acl.access", RT_ATTR_ACL_ACCESS}, {"SCHILY.acl.default", RT_ATTR_ACL_DEFAULT},
+    {"SCHILY.acl.ace", RT_ATTR_ACL_NFS4},      {"SCHILY.fflags", RT_ATTR_FFLAGS},
+    {"RHT.security.selinux", RT_ATTR_SELINUX}, {"GNU.dumpdir", RT_ATTR_DUMPDIR},
+};
+
+int rt_pax_split(char **at, const char *end, char **keyword, char **value, size_t *value_len)
+{
+    char *start = *at;
+    /* Some writers count the NULs that pad the header. */
+    if (start == end || *start == '\0')
+        return 0;
+    size_t left = (size_t)(end - start);
+    char *space = memchr(start, ' ', left);
+    uint64_t len;
+    if (!space || !rt_scan_decimal(start, (size_t)(space - start), &len) || len > left ||
+        start + len <= space + 1 || start[len - 1] != '\n')
+        return -EBADMSG;
+    char *last = start + len - 1;
+    *keyword = space + 1;
+    char *equals = memchr(*keyword, '=', (size_t)(last - *keyword));
+    if (!equals || equals == *keyword || memchr(*keyword, '\0', (size_t)(equals - *keyword)))
+        return -EBADMSG;
+    *equals = *last = '\0';
+    *value = equals + 1;
+    *value_len = (size_t)(last - *value);
+    *at = last + 1;
+    return 1;
+}
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static bool is_foreign(const char *keyword)
+{
+    static const char *const known[] = {"SCHILY.", "LIBARCHIVE.", "GNU.",     "SUN.",
+                                        "RHT.",    "realtime.",   "security."};
+    for (size_t i = 0; i < RT_COUNT(known); i++)
+        if (starts_with(keyword, known[i]))
+            return false;
+    return strcmp(keyword, "comment") != 0 && strcmp(keyword, "charset") != 0;
+}
+
+static int hex_digit(char c)
+{
+    if (c >= '0' && c <= '9')
+        return c - '0';
+    c |= 0x20;
+    return c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
+}
+
+/* libarchive escapes many bytes as %XX. GNU tar escapes only '=' and '%', which this covers. */
+static void unescape_name(char *name)
+{
+    char *to = name;
+    for (const char *at = name; *at; at++) {
+        int high = *at == '%' ? hex_digit(at[1]) : -1;
+        int low = high < 0 ? -1 : hex_digit(at[2]);
+        if (low >= 0 && (high || low)) {
+            *to++ = (char)(high * 16 + low);
+            at += 2;
+        } else {
+            *to++ = *at;
+        }
+    }
+    *to = '\0';
+}
+
+static bool decode_base64(char *text, size_t *len)
+{
+    size_t out = 0;
+    unsigned bits = 0, held = 0;
+    for (size_t i = 0; i < *len && text[i] != '='; i++) {
+        int digit = rt_base64_digit(text[i]);
+        if (digit < 0)
+            return false;
+        bits = (bits << 6 | (unsigned)digit) & 0xffff;
+        held += 6;
+        if (held >= 8) {
+            held -= 8;
+            text[out++] = (char)(bits >> held);
+        }
+    }
+    text[out] = '\0';
+    *len = out;
+    return true;
+}
+
+static void name_xattr(struct rt_attr *attr, char *name)
+{
+    unescape_name(name);
+    attr->kind = RT_ATTR_XATTR;
+    attr->name = name;
+}
+
+bool rt_pax_interpret(struct rt_pax_record *record, char *keyword, char *value, size_t value_len)
+{
+    *record = (struct rt_pax_record){
+        .key = RT_KEY_ATTR, .keyword = keyword, .attr = {RT_ATTR_PAX, keyword, value, value_len}};
+    if (starts_with(keyword, SCHILY_XATTR)) {
+        name_xattr(&record->attr, keyword + strlen(SCHILY_XATTR));
+        return true;
+    }
+    if (starts_with(keyword, LIBARCHIVE_XATTR)) {
+        name_xattr(&record->attr, keyword + strlen(LIBARCHIVE_XATTR));
+        return decode_base64(value, &record->attr.value_len);
+    }
+    for (size_t i = 0; i < RT_COUNT(field_keys); i++)
+        if (strcmp(keyword, field_keys[i].keyword) == 0) {
+            record->key = field_keys[i].key;
+            return true;
+        }
+    for (size_t i = 0; i < RT_COUNT(attr_keys); i++)
+        if (strcmp(keyword, attr_keys[i].keyword) == 0) {
+            record->attr.kind = attr_keys[i].kind;
+            record->attr.name = NULL;
+            return true;
+        }
+    record->foreign = is_foreign(keyword);
+    return true;
+}

@@ -1,0 +1,264 @@
+/* Joins the decoder to a stream of chunks, and lends out file data. */
+#include "core/unpack/reader.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/format/decode.h"
+#include "core/unpack/stream.h"
+
+struct rt_reader {
+    struct rt_job *job;
+    const char *name;
+    struct rt_cancel abandon;
+    struct rt_source *source;
+    struct rt_stream *stream;
+
+    struct rt_chunk_queue held; /* from the one at the decoder's offset on */
+    uint64_t held_end;
+    bool exhausted; /* the stream stops at held_end, */
+    int error;      /* with this or with 0 */
+
+    struct rt_decoder decoder;
+    struct rt_found found;
+    bool ended;
+    int outcome; /* what rt_reader_next returns once `ended` */
+
+    /* The data of the current member that has not been lent out. */
+    struct rt_extent extent;
+    size_t next_extent;
+};
+
+static struct rt_reader *reader_of(struct rt_decoder *decoder)
+{
+    return RT_OWNER(decoder, struct rt_reader, decoder);
+}
+
+static void release_before(struct rt_reader *reader, uint64_t offset)
+{
+    const struct rt_chunk *chunk;
+    while ((chunk = reader->held.head) && chunk->offset + chunk->len <= offset)
+        rt_chunk_release(rt_chunk_pop(&reader->held));
+}
+
+/* Holds the chunks for `len` bytes from `offset`, or for as many as there are, and no earlier. */
+static void hold(struct rt_reader *reader, uint64_t offset, size_t len)
+{
+    release_before(reader, offset);
+    while (reader->held_end < offset + len && !reader->exhausted) {
+        struct rt_chunk *chunk = reader->stream->ops->next(reader->stream, offset);
+        reader->exhausted = !chunk || chunk->last;
+        reader->error = chunk ? chunk->error : -ECANCELED;
+        if (!chunk)
+            return;
+        reader->held_end = chunk->offset + chunk->len;
+        rt_chunk_push(&reader->held, chunk);
+        release_before(reader, offset);
+        rt_job_advance(reader->job, rt_min(offset, reader->held_end));
+    }
+}
+
+static size_t peek(struct rt_decoder *decoder, void *to, size_t len)
+{
+    struct rt_reader *reader = reader_of(decoder);
+    hold(reader, decoder->offset, len);
+    size_t done = 0;
+    for (const struct rt_chunk *chunk = reader->held.head; chunk && done < len;
+         chunk = chunk->next) {
+        size_t skip = decoder->offset + done - chunk->offset;
+        size_t part = skip < chunk->len ? rt_min(chunk->len - skip, len - done) : 0;
+        if (part)
+            memcpy((char *)to + done, chunk->data + skip, part);
+        done += part;
+    }
+    return done;
+}
+
+/* The errno that goes with a source's explanation. */
+static int errno_shown(int error)
+{
+    return error == -ECHILD || error == -EPROTO ? 0 : error;
+}
+
+static int report_source(struct rt_reader *reader, const char *member)
+{
+    int error = reader->error;
+    if (error == -ENOMEM)
+        return rt_job_no_memory(reader->job);
+    if (error != -ECANCELED)
+        rt_report(reader->job, RT_LOST, member ? member : reader->name, errno_shown(error),
+                  "At offset %" PRIu64 ": %s", reader->held_end, rt_buf_str(&reader->source->why));
+    return error;
+}
+
+static int stopped(struct rt_decoder *decoder, const char *member, uint64_t *end)
+{
+    struct rt_reader *reader = reader_of(decoder);
+    *end = reader->held_end;
+    return reader->error ? report_source(reader, member) : 0;
+}
+
+static void notice(struct rt_decoder *decoder, enum rt_notice kind, const char *member,
+                   const char *text)
+{
+    enum rt_topic topic = kind == RT_NOTICE_LONE_ZERO_BLOCK   ? RT_TOPIC_ALONE_ZERO_BLOCK
+                          : kind == RT_NOTICE_UNKNOWN_KEYWORD ? RT_TOPIC_UNKNOWN_KEYWORD
+                                                              : RT_TOPIC_NONE;
+    struct rt_reader *reader = reader_of(decoder);
+    if (!rt_job_stopped(reader->job))
+        rt_report_topic(reader->job, kind == RT_NOTICE_ERROR ? RT_LOST : RT_WARN, topic, member, 0,
+                        "%s", text);
+}
+
+static const struct rt_decoder_ops decoder_ops = {peek, stopped, notice};
+
+static int start(struct rt_reader *reader, const struct rt_archive_options *archive,
+                 const struct rt_reader_options *options, struct rt_buf *why)
+{
+    int result = rt_cancel_init(&reader->abandon);
+    if (result < 0)
+        return result;
+    struct rt_decoder_options decoding = {options->ignore_zeros, options->trailing_acls,
+                                          options->pax};
+    if ((result = rt_decoder_init(&reader->decoder, &decoder_ops, &decoding)) < 0) {
+        rt_buf_add_str(why, "Cannot apply --pax-option");
+        return result;
+    }
+    struct rt_source_options opening = {
+        archive->path, archive->fd, archive->record_size, {&reader->job->cancel, &reader->abandon}};
+    if ((result = rt_source_open(&reader->source, &opening, why)) < 0)
+        return result;
+    result = rt_stream_open(&reader->stream, reader->job, &reader->source, archive,
+                            options->headers_only);
+    if (result < 0)
+        rt_buf_add_str(why, rt_buf_str(&reader->source->why));
+    return result;
+}
+
+int rt_reader_open(struct rt_reader **out, struct rt_job *job,
+                   const struct rt_archive_options *archive,
+                   const struct rt_reader_options *options)
+{
+    *out = NULL;
+    struct rt_reader *reader = calloc(1, sizeof *reader);
+    if (!reader)
+        return rt_job_no_memory(job);
+    reader->job = job;
+    reader->name = rt_archive_name(archive);
+    struct rt_buf why = {0};
+    int result = start(reader, archive, options, &why);
+    if (result < 0) {
+        rt_report(job, RT_FATAL, reader->name, errno_shown(result), "%s",
+                  why.len ? why.data : "Cannot open");
+        rt_reader_close(reader);
+    } else {
+        *out = reader;
+    }
+    rt_buf_free(&why);
+    return result;
+}
+
+static int end_with(struct rt_reader *reader, int outcome)
+{
+    reader->ended = true;
+    reader->outcome = outcome == -ENOMEM ? rt_job_no_memory(reader->job) : outcome;
+    return outcome;
+}
+
+int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
+{
+    struct rt_decoder *decoder = &reader->decoder;
+    if (reader->ended)
+        return reader->outcome;
+    int result = rt_job_stopped(reader->job) ? -ECANCELED : rt_decoder_next(decoder);
+    if (result <= 0)
+        return end_with(reader, result);
+    const struct rt_entry *entry = &decoder->entry;
+    reader->found = (struct rt_found){*entry, decoder->start, decoder->data_offset};
+    reader->extent =
+        (struct rt_extent){entry->continued_at, entry->sparse ? 0 : entry->stored_size};
+    reader->next_extent = 0;
+    *out = &reader->found;
+    return 1;
+}
+
+int rt_reader_data(struct rt_reader *reader, struct rt_span *span)
+{
+    struct rt_decoder *decoder = &reader->decoder;
+    if (reader->ended)
+        return reader->outcome;
+    if (!reader->extent.len) {
+        if (reader->next_extent == decoder->entry.extent_count)
+            return 0;
+        reader->extent = decoder->entry.extents[reader->next_extent++];
+        if (decoder->padded_extents)
+            decoder->offset = rt_round_up(decoder->offset, RT_BLOCK);
+    }
+    hold(reader, decoder->offset, 1);
+    struct rt_chunk *chunk = reader->held.head;
+    if (!chunk)
+        return end_with(reader, rt_decoder_cut_off(decoder, decoder->entry.name));
+    size_t skip = decoder->offset - chunk->offset;
+    size_t len = rt_min(chunk->len - skip, reader->extent.len);
+    *span = (struct rt_span){chunk->data + skip, len, reader->extent.offset, chunk};
+    chunk->holders++;
+    decoder->offset += len;
+    reader->extent.offset += len;
+    reader->extent.len -= len;
+    return 1;
+}
+
+void rt_span_release(struct rt_span *span)
+{
+    if (span->chunk)
+        rt_chunk_release(span->chunk);
+    span->chunk = NULL;
+}
+
+bool rt_reader_rereadable(const struct rt_reader *reader)
+{
+    return reader->source->rereadable;
+}
+
+bool rt_reader_saw_aix_acl(const struct rt_reader *reader)
+{
+    return reader->decoder.saw_aix_acl;
+}
+
+void rt_reader_jump(struct rt_reader *reader, uint64_t offset)
+{
+    rt_decoder_jump(&reader->decoder, offset);
+}
+
+/* A pipe's writer must not be cut short, and a checksum or an exit status comes last. A job that
+ * left a file early, on purpose, does not wait for those. */
+static void read_to_end(struct rt_reader *reader)
+{
+    const struct rt_source *source = reader->source;
+    if (reader->outcome < 0)
+        return;
+    if (source->piped || (source->checked && reader->ended)) {
+        while (!reader->exhausted)
+            hold(reader, reader->held_end, 1);
+        if (reader->error)
+            report_source(reader, NULL);
+    }
+    bool whole = reader->ended && reader->exhausted;
+    rt_job_advance(reader->job, whole ? reader->held_end : reader->decoder.offset);
+}
+
+void rt_reader_close(struct rt_reader *reader)
+{
+    if (!reader)
+        return;
+    if (reader->stream && !rt_job_stopped(reader->job))
+        read_to_end(reader);
+    rt_cancel_set(&reader->abandon);
+    rt_stream_free(reader->stream);
+    rt_source_free(reader->source);
+    rt_decoder_free(&reader->decoder);
+    rt_cancel_destroy(&reader->abandon);
+    free(reader);
+}

@@ -1,0 +1,82 @@
+/* The plain tar stream as a run of chunks, read ahead into a bounded stock.
+ *
+ * Everything here runs on the job's thread, which waits in rt_job_wait. A chunk belongs to another
+ * thread only while it is being filled. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+#include "io/source.h"
+
+struct rt_stream;
+
+struct rt_chunk {
+    char *data;      /* page-aligned */
+    uint64_t offset; /* in the plain stream */
+    size_t len;
+    /* Nothing follows these bytes: the stream ends, or fails with `error`. */
+    bool last;
+    int error;
+
+    struct rt_stream *stream;
+    struct rt_chunk *next; /* for the list that it is on */
+    unsigned holders;
+    bool filling;
+    struct rt_task task;
+    struct rt_request request;
+};
+
+/* First in, first out. Zero-initialize it. */
+struct rt_chunk_queue {
+    struct rt_chunk *head, *tail;
+};
+
+struct rt_stream_ops {
+    /* Returns the next chunk, for the caller to release, or NULL if the job has stopped. Bytes
+     * before `wanted` may be left out. It is not called again after a last chunk. */
+    struct rt_chunk *(*next)(struct rt_stream *stream, uint64_t wanted);
+    /* Optional: a chunk has returned to the stock. */
+    void (*restocked)(struct rt_stream *stream);
+    /* Optional: makes threads of its own leave. */
+    void (*halt)(struct rt_stream *stream);
+    void (*free)(struct rt_stream *stream);
+};
+
+struct rt_stream {
+    const struct rt_stream_ops *ops;
+    struct rt_job *job;
+    struct rt_source *source; /* borrowed; its `why` explains a chunk's error */
+
+    size_t chunk_size, chunk_count;
+    char *pages;
+    struct rt_chunk *chunks;
+    struct rt_chunk *stock; /* the last one returned comes first, so that a small job touches few */
+    size_t filling;
+};
+
+/* Recognizes the compression, wraps *source in its decoder, and picks the kind of stream. */
+int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
+                   const struct rt_archive_options *archive, bool headers_only);
+/* Reads by position, many requests deep. */
+int rt_stream_open_file(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
+                        bool headers_only);
+/* Reads in order, on a thread of its own. */
+int rt_stream_open_serial(struct rt_stream **out, struct rt_job *job, struct rt_source *source);
+/* Waits for the chunks that are being filled; set one of the source's stop switches first. Accepts
+ * NULL. */
+void rt_stream_free(struct rt_stream *stream);
+
+void rt_chunk_release(struct rt_chunk *chunk);
+void rt_chunk_push(struct rt_chunk_queue *queue, struct rt_chunk *chunk);
+struct rt_chunk *rt_chunk_pop(struct rt_chunk_queue *queue);
+
+/* For those who write a stream. */
+/* Makes a stock of chunks of at least `least` bytes, no larger than `needed` bytes call for. */
+int rt_stream_make_stock(struct rt_stream *stream, size_t least, uint64_t needed);
+/* A chunk from the stock with one holder, or NULL. */
+struct rt_chunk *rt_stream_take(struct rt_stream *stream);
+/* Marks a chunk as being filled. Whoever fills it ends with rt_chunk_filled. */
+void rt_chunk_start(struct rt_chunk *chunk);
+void rt_chunk_filled(struct rt_chunk *chunk);
+/* Waits a little, for the head of `queue` or, if it is empty, for a chunk to be released. */
+void rt_stream_wait(struct rt_stream *stream, const struct rt_chunk_queue *queue);

@@ -1,0 +1,75 @@
+/* Recognizes an archive's compression, and picks its stream. */
+#include <string.h>
+
+#include "core/format/scan_header.h"
+#include "core/unpack/stream.h"
+#include "io/filter.h"
+
+#define MAGIC(text) text, sizeof(text) - 1
+
+struct wrapping {
+    enum rt_compression compression;
+    const char *program;
+};
+
+static const struct {
+    const char *magic;
+    size_t len;
+    struct wrapping wrapping;
+} signatures[] = {
+    {MAGIC("\x28\xb5\x2f\xfd"), {RT_COMPRESS_ZSTD, NULL}},
+    {MAGIC("\x1f\x8b"), {RT_COMPRESS_GZIP, NULL}},
+    {MAGIC("\xfd\x37zXZ\0"), {RT_COMPRESS_XZ, NULL}},
+    {MAGIC("BZh"), {RT_COMPRESS_BZIP2, NULL}},
+    {MAGIC("\x1f\x9d"), {RT_COMPRESS_PROGRAM, "gzip"}}, /* from compress(1) */
+    {MAGIC("\x5d\0\0"), {RT_COMPRESS_PROGRAM, "xz --format=lzma"}},
+    {MAGIC("LZIP"), {RT_COMPRESS_PROGRAM, "lzip"}},
+    {MAGIC("\x89LZO"), {RT_COMPRESS_PROGRAM, "lzop"}},
+    {MAGIC("\x04\x22\x4d\x18"), {RT_COMPRESS_PROGRAM, "lz4"}},
+};
+
+static struct wrapping recognize(const char *head, size_t len)
+{
+    /* The first member's name may start like anything. */
+    if (len < 4 || (len >= RT_BLOCK && rt_block_kind((const void *)head) != RT_BLOCK_OTHER))
+        return (struct wrapping){RT_COMPRESS_NONE, NULL};
+    for (size_t i = 0; i < RT_COUNT(signatures); i++)
+        if (len >= signatures[i].len && memcmp(head, signatures[i].magic, signatures[i].len) == 0)
+            return signatures[i].wrapping;
+    bool skippable_frame = (rt_load_le(head, 4) & ~(uint64_t)0xf) == 0x184d2a50;
+    return (struct wrapping){skippable_frame ? RT_COMPRESS_ZSTD : RT_COMPRESS_NONE, NULL};
+}
+
+static int unwrap(struct rt_job *job, struct rt_source **source, struct wrapping wrapping)
+{
+    if (wrapping.compression == RT_COMPRESS_NONE)
+        return 0;
+    if (wrapping.compression == RT_COMPRESS_ZSTD)
+        return rt_source_unzstd(source);
+    static const enum rt_filter_kind kinds[] = {[RT_COMPRESS_GZIP] = RT_FILTER_GZIP,
+                                                [RT_COMPRESS_XZ] = RT_FILTER_XZ,
+                                                [RT_COMPRESS_BZIP2] = RT_FILTER_BZIP2,
+                                                [RT_COMPRESS_PROGRAM] = RT_FILTER_PROGRAM};
+    struct rt_filter filter = {kinds[wrapping.compression], wrapping.program,
+                               rt_runtime_options(job->runtime)->threads};
+    return rt_source_filter(source, &filter);
+}
+
+int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
+                   const struct rt_archive_options *archive, bool headers_only)
+{
+    struct rt_source *stored = *source;
+    stored->stored = &job->counters.archive_bytes;
+    job->counters.archive_total = stored->size;
+    struct wrapping wrapping = {archive->compression, archive->program};
+    if (wrapping.compression == RT_COMPRESS_NONE) {
+        int result = rt_source_peek(stored, RT_BLOCK);
+        if (result < 0)
+            return result;
+        wrapping = recognize(stored->peeked.data, stored->peeked.len);
+    }
+    if (wrapping.compression == RT_COMPRESS_NONE && stored->fd >= 0)
+        return rt_stream_open_file(out, job, stored, headers_only);
+    int result = unwrap(job, source, wrapping);
+    return result < 0 ? result : rt_stream_open_serial(out, job, *source);
+}
