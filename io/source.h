@@ -7,7 +7,7 @@
 #include "io/base/cancel.h"
 
 struct rt_source;
-struct rt_filter;
+struct rt_codec;
 
 /* One thread at a time calls these. A failure is a negative errno, explained in `why`. */
 struct rt_source_ops {
@@ -75,7 +75,7 @@ void rt_source_free(struct rt_source *source);
 /* These replace *source with one that gives its content decompressed, and that owns it. After a
  * failure *source is still to be freed, and its `why` may say what failed. */
 int rt_source_unzstd(struct rt_source **source);
-int rt_source_filter(struct rt_source **source, const struct rt_filter *program);
+int rt_source_filter(struct rt_source **source, const struct rt_codec *program);
 
 /* The largest zstd window, as a power of two: that of `zstd --long=31`. */
 #define RT_ZSTD_WINDOW_LOG_MAX 31

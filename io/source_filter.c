@@ -112,7 +112,7 @@ static void free_filter(struct rt_source *source)
 
 static const struct rt_source_ops filter_ops = {read_filter, NULL, free_filter};
 
-static int start_program(struct filter_source *filter, const struct rt_filter *program)
+static int start_program(struct filter_source *filter, const struct rt_codec *program)
 {
     int in[2] = {-1, -1}, out[2] = {-1, -1};
     int result;
@@ -122,7 +122,7 @@ static int start_program(struct filter_source *filter, const struct rt_filter *p
     } else {
         rt_source_widen_pipe(in[1]);
         rt_source_widen_pipe(out[0]);
-        result = rt_filter_decompress(&filter->child, program, in[0], out[1], &filter->source.why);
+        result = rt_codec_decompress(&filter->child, program, in[0], out[1], &filter->source.why);
     }
     rt_close(&in[0]);
     rt_close(&out[1]);
@@ -131,7 +131,7 @@ static int start_program(struct filter_source *filter, const struct rt_filter *p
     return result;
 }
 
-int rt_source_filter(struct rt_source **source, const struct rt_filter *program)
+int rt_source_filter(struct rt_source **source, const struct rt_codec *program)
 {
     size_t cap = rt_round_up(FEED_SIZE, (*source)->read_size);
     struct filter_source *filter = calloc(1, sizeof *filter + cap);

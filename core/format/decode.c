@@ -46,6 +46,15 @@ static void forget_prelude(struct rt_decoder *decoder)
     decoder->has_prelude = decoder->has_extended = false;
 }
 
+const char *rt_decoder_format(const struct rt_decoder *decoder)
+{
+    static const char *const names[] = {[RT_DIALECT_V7] = "v7",
+                                        [RT_DIALECT_USTAR] = "ustar",
+                                        [RT_DIALECT_STAR] = "star",
+                                        [RT_DIALECT_GNU] = "gnu"};
+    return decoder->has_extended ? "posix" : names[rt_block_dialect(&decoder->block)];
+}
+
 void rt_decoder_jump(struct rt_decoder *decoder, uint64_t offset)
 {
     decoder->offset = decoder->end = offset;

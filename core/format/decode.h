@@ -71,6 +71,8 @@ int rt_decoder_init(struct rt_decoder *decoder, const struct rt_decoder_ops *ops
 /* Passes what is left of the current member and decodes the next. Returns 1, 0 at the end, or a
  * negative errno, after which it must not be called again. Only -ENOMEM comes without a notice. */
 int rt_decoder_next(struct rt_decoder *decoder);
+/* The current member's format, as --format names it. */
+const char *rt_decoder_format(const struct rt_decoder *decoder);
 /* Makes the member whose first header is at `offset`, further on, the next one. */
 void rt_decoder_jump(struct rt_decoder *decoder, uint64_t offset);
 /* Reports that the stream stops inside `member`, which may be NULL. Returns a negative errno. */

@@ -176,7 +176,8 @@ int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
     if (result <= 0)
         return end_with(reader, result);
     const struct rt_entry *entry = &decoder->entry;
-    reader->found = (struct rt_found){*entry, decoder->start, decoder->data_offset};
+    reader->found =
+        (struct rt_found){*entry, decoder->start, decoder->data_offset, rt_decoder_format(decoder)};
     reader->extent =
         (struct rt_extent){entry->continued_at, entry->sparse ? 0 : entry->stored_size};
     reader->next_extent = 0;

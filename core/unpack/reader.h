@@ -25,6 +25,7 @@ struct rt_reader_options {
 struct rt_found {
     struct rt_entry entry;
     uint64_t offset, data_offset; /* of its first header and its data, in the plain stream */
+    const char *format;           /* a literal: "v7", "ustar", "star", "gnu" or "posix" */
 };
 
 /* Part of a member's data. It never crosses a hole. */

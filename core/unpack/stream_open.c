@@ -46,12 +46,12 @@ static int unwrap(struct rt_job *job, struct rt_source **source, struct wrapping
         return 0;
     if (wrapping.compression == RT_COMPRESS_ZSTD)
         return rt_source_unzstd(source);
-    static const enum rt_filter_kind kinds[] = {[RT_COMPRESS_GZIP] = RT_FILTER_GZIP,
-                                                [RT_COMPRESS_XZ] = RT_FILTER_XZ,
-                                                [RT_COMPRESS_BZIP2] = RT_FILTER_BZIP2,
-                                                [RT_COMPRESS_PROGRAM] = RT_FILTER_PROGRAM};
-    struct rt_filter filter = {kinds[wrapping.compression], wrapping.program,
-                               rt_runtime_options(job->runtime)->threads};
+    static const enum rt_codec_kind kinds[] = {[RT_COMPRESS_GZIP] = RT_CODEC_GZIP,
+                                               [RT_COMPRESS_XZ] = RT_CODEC_XZ,
+                                               [RT_COMPRESS_BZIP2] = RT_CODEC_BZIP2,
+                                               [RT_COMPRESS_PROGRAM] = RT_CODEC_PROGRAM};
+    struct rt_codec filter = {kinds[wrapping.compression], wrapping.program,
+                              rt_runtime_options(job->runtime)->threads};
     return rt_source_filter(source, &filter);
 }
 
