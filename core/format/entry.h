@@ -52,9 +52,9 @@ struct rt_attr {
 /* The pointers are borrowed, unless the entry came from rt_entry_clone or rt_entry_load. */
 struct rt_entry {
     enum rt_type type;
-    char typeflag;    /* as read from an archive, for listing; the encoder ignores it */
-    const char *name; /* as stored: we end a directory's with a slash */
-    const char *link; /* NULL unless it is a link */
+    char typeflag;             /* as read from an archive, for listing; the encoder ignores it */
+    const char *name;          /* as stored: we end a directory's with a slash */
+    const char *link;          /* NULL unless it is a link */
     const char *uname, *gname; /* NULL or empty if there is none */
     uint32_t mode;             /* the low twelve bits */
     uint64_t uid, gid;

@@ -18,6 +18,8 @@
 
 /* The kernel allocates and clears as much as it is offered, so the first offer is small. */
 #define FIRST_ROOM 1024
+/* Half of what we read, so that the wordiest map (sparse format 0.0) still fits a pax header. */
+#define EXTENTS_LIMIT (RT_EXTENTS_MAX / 2)
 
 struct capture {
     struct rt_job *job;
@@ -186,10 +188,8 @@ static void read_fflags(struct capture *capture)
 static bool read_holes(struct capture *capture)
 {
     const struct rt_capture_target *target = capture->target;
-    size_t limit = capture->options->extents_max ? capture->options->extents_max : RT_EXTENTS_MAX;
-    /* One less, for the empty extent that ends a map. */
-    int result =
-        rt_find_extents(&capture->extents, target->fd, (uint64_t)target->st->st_size, limit - 1);
+    int result = rt_find_extents(&capture->extents, target->fd, (uint64_t)target->st->st_size,
+                                 EXTENTS_LIMIT);
     capture->no_memory |= result == -ENOMEM;
     if (result <= 0)
         capture->extents.count = 0;

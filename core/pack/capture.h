@@ -10,7 +10,6 @@ struct rt_capture_options {
     bool xattrs, acls, selinux, fflags, sparse;
     bool numeric_owner; /* ACLs name nobody */
     struct rt_xattr_mask xattr_mask;
-    size_t extents_max; /* the longest sparse map to make, at least 3; 0: RT_EXTENTS_MAX */
 };
 
 static inline bool rt_capture_wanted(const struct rt_capture_options *options)

@@ -8,22 +8,33 @@ static uint64_t end_of(struct rt_extent extent)
     return extent.offset + extent.len;
 }
 
-/* Needs room for one more. */
-static void append(struct rt_extents *extents, struct rt_extent next, uint64_t smallest_hole)
+/* Fills holes shorter than `bound` until only `goal` extents are left. */
+static void fill_holes(struct rt_extents *extents, uint64_t bound, size_t goal)
 {
-    struct rt_extent *last = extents->count ? &extents->items[extents->count - 1] : NULL;
-    if (last && next.offset < end_of(*last) + smallest_hole)
-        last->len = end_of(next) - last->offset;
-    else
-        extents->items[extents->count++] = next;
+    struct rt_extent *items = extents->items;
+    size_t count = extents->count, last = 0;
+    for (size_t i = 1; i < count; i++) {
+        if (extents->count > goal && items[i].offset - end_of(items[last]) < bound) {
+            items[last].len = end_of(items[i]) - items[last].offset;
+            extents->count--;
+        } else {
+            items[++last] = items[i];
+        }
+    }
 }
 
-static void fill_holes(struct rt_extents *extents, uint64_t smallest_hole)
+static int append(struct rt_extents *extents, struct rt_extent next, size_t limit)
 {
-    size_t count = extents->count;
-    extents->count = 0;
-    for (size_t i = 0; i < count; i++)
-        append(extents, extents->items[i], smallest_hole);
+    if (rt_array_grow(&extents->items, &extents->cap, extents->count + 1, sizeof next) < 0)
+        return -ENOMEM;
+    extents->items[extents->count++] = next;
+    if (extents->count <= limit)
+        return 0;
+    /* Well below the limit, so that this is not repeated for each further extent. */
+    size_t goal = limit - limit / 4;
+    for (uint64_t bound = RT_BLOCK; extents->count > goal; bound *= 2)
+        fill_holes(extents, bound, goal);
+    return 0;
 }
 
 /* The next data from `at` on; none if its length is 0. Other tars expect every extent but the last
@@ -52,7 +63,6 @@ int rt_find_extents(struct rt_extents *extents, int fd, uint64_t size, size_t li
     off_t first_hole = size ? lseek(fd, 0, SEEK_HOLE) : -1;
     if (first_hole < 0 || (uint64_t)first_hole >= size)
         return 0;
-    uint64_t smallest_hole = RT_BLOCK;
     struct rt_extent next;
     for (uint64_t at = 0; at < size; at = end_of(next)) {
         int result = next_extent(&next, fd, at, size);
@@ -60,11 +70,8 @@ int rt_find_extents(struct rt_extents *extents, int fd, uint64_t size, size_t li
             return result;
         if (!next.len)
             break;
-        if (rt_array_grow(&extents->items, &extents->cap, extents->count + 1, sizeof next) < 0)
+        if (append(extents, next, limit) < 0)
             return -ENOMEM;
-        append(extents, next, smallest_hole);
-        while (extents->count > limit)
-            fill_holes(extents, smallest_hole *= 2);
     }
     /* The end of a file that has shrunk looks like a hole. Reading it instead reports the loss. */
     off_t end = lseek(fd, 0, SEEK_END);
