@@ -41,6 +41,10 @@ def test_random_entries(what):
     run(program("encode_check"), what)
 
 
+def test_nothing_is_written_past_the_readers_limits():
+    run(program("encode_check"), "limits")
+
+
 def test_the_largest_values_that_fit_cost_one_block():
     data = header("default", "symlink", name="d" * 155 + "/" + "n" * 100, link="l" * 100,
                   uname="u" * 31, uid=8**7 - 1, gid=8**7 - 1, mtime=8**11 - 1, nsec=5)

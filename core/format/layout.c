@@ -1,5 +1,6 @@
 #include "core/format/layout.h"
 
+#include "core/format/decode.h"
 #include "core/format/pax_options.h"
 
 #define PREFIX_FIELD 155
@@ -170,6 +171,8 @@ void rt_layout_plan(struct rt_layout *layout, const struct rt_format *format,
 
 static const char *name_refusal(const struct rt_layout *layout)
 {
+    if (rt_max(layout->name_len, layout->link_len) >= RT_NAME_MAX)
+        return "file or link name is too long (1 MiB or more); not dumped";
     bool in_record = layout->records & (RT_RECORD_PATH | RT_RECORD_SPARSE_NAME);
     if (!name_fits(layout) && !layout->long_name && !in_record) {
         if (layout->format->kind == RT_FORMAT_V7)
@@ -213,13 +216,15 @@ static const char *plain_refusal(const struct rt_layout *layout)
     return id_refusal(layout, RT_ID_MAX);
 }
 
-static const char *attr_refusal(const struct rt_layout *layout)
+/* Nothing is written that our own reader would turn down. */
+static bool holds_attrs(const struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
-    bool held = rt_format_has_records(layout->format)
-                    ? !rt_entry_attr(entry, RT_ATTR_ACL_AIX)
-                    : entry->attr_count == (layout->dumpdir ? 1 : 0);
-    return held ? NULL : "this archive format cannot hold its attributes; not dumped";
+    if (!rt_format_has_records(layout->format))
+        return layout->dumpdir && entry->attr_count == 1 && layout->size <= RT_DUMPDIR_MAX;
+    struct rt_window counter = {0};
+    rt_emit_pax(&counter, layout);
+    return counter.at <= RT_PAX_HEADER_MAX && !rt_entry_attr(entry, RT_ATTR_ACL_AIX);
 }
 
 const char *rt_header_refusal(const struct rt_format *format, const struct rt_entry *entry)
@@ -236,5 +241,7 @@ const char *rt_header_refusal(const struct rt_format *format, const struct rt_en
     const char *refusal = extended ? id_refusal(&layout, WIDE_ID_MAX) : plain_refusal(&layout);
     if (!refusal)
         refusal = name_refusal(&layout);
-    return refusal || !entry->attr_count ? refusal : attr_refusal(&layout);
+    if (!refusal && entry->attr_count && !holds_attrs(&layout))
+        refusal = "this archive format cannot hold its attributes; not dumped";
+    return refusal;
 }

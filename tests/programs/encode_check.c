@@ -1,10 +1,11 @@
 /* Checks the encoder and the stored form on seeded random entries.
- *   encode_check windows|store|damage */
+ *   encode_check windows|store|damage|limits */
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/format/decode.h"
 #include "core/format/encode.h"
 #include "core/format/pax_options.h"
 
@@ -243,6 +244,22 @@ static void check_damage(struct sample *sample)
     rt_buf_free(&stored);
 }
 
+static void check_limits(void)
+{
+    char *filler = calloc(RT_PAX_HEADER_MAX + 1, 1);
+    CHECK(filler);
+    memset(filler, 'n', RT_NAME_MAX);
+    const struct rt_format format = {0};
+    CHECK(rt_header_refusal(&format, &(struct rt_entry){.name = filler}));
+    CHECK(!rt_header_refusal(&format, &(struct rt_entry){.name = filler + 1}));
+    struct rt_attr attr = {RT_ATTR_XATTR, "user.a", filler, RT_PAX_HEADER_MAX};
+    const struct rt_entry entry = {.name = "f", .attrs = &attr, .attr_count = 1};
+    CHECK(rt_header_refusal(&format, &entry));
+    attr.value_len -= 2 * RT_BLOCK;
+    CHECK(!rt_header_refusal(&format, &entry));
+    free(filler);
+}
+
 int main(int argc, char **argv)
 {
     static struct sample sample = {.seed = 1};
@@ -255,6 +272,8 @@ int main(int argc, char **argv)
     else if (!strcmp(what, "damage"))
         for (int round = 0; round < ROUNDS; round++)
             check_damage(&sample);
+    else if (!strcmp(what, "limits"))
+        check_limits();
     else
         return 2;
     return 0;
