@@ -1,0 +1,221 @@
+/* -d. Members become checks, batches of checks run on the pool, and the verdicts are shown in
+ * archive order. A large file is several checks, one for each span. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/unpack/check.h"
+#include "core/unpack/owners.h"
+#include "core/unpack/pace.h"
+
+#define PENDING_BYTES_MAX (16 * RT_MIB)
+#define FDS_PER_TASK 3
+
+/* A member with checks that have not been shown yet. */
+struct subject {
+    struct rt_entry entry;
+    struct rt_listed listed;
+    uint64_t uid, gid;
+    size_t cost;
+    unsigned users;
+    bool settled; /* more verdicts on its content would add nothing */
+    void *room[];
+};
+
+struct item {
+    struct item *next;
+    struct subject *subject;
+    struct rt_check check;
+    bool done;
+    /* The first item of a batch stands for it. */
+    struct rt_task task;
+    struct comparer *comparer;
+    unsigned batch_len;
+    uint64_t elapsed_ns;
+};
+
+struct comparer {
+    struct rt_consumer consumer;
+    struct rt_job *job;
+    const struct rt_unpack_options *options;
+    struct rt_destination destination;
+    struct rt_owner_ids owners;
+    struct rt_pace pace;
+    struct item *head, *tail, *unposted;
+    unsigned running;
+    size_t pending_bytes;
+};
+
+static void release(struct comparer *comparer, struct subject *subject)
+{
+    if (--subject->users)
+        return;
+    comparer->pending_bytes -= subject->cost;
+    free(subject);
+}
+
+static void show_finished(struct comparer *comparer)
+{
+    for (struct item *item; (item = comparer->head) && item->done;) {
+        struct subject *subject = item->subject;
+        if (item->check.first && !rt_job_stopped(comparer->job))
+            rt_job_member(comparer->job, &subject->listed);
+        if (!subject->settled)
+            subject->settled = rt_check_report(&item->check, comparer->job);
+        comparer->head = item->next;
+        comparer->pending_bytes -= sizeof *item;
+        release(comparer, subject);
+        free(item);
+    }
+}
+
+static void run_batch(struct rt_task *task, struct rt_worker *worker)
+{
+    (void)worker;
+    struct item *first = RT_OWNER(task, struct item, task), *item = first;
+    const struct comparer *comparer = first->comparer;
+    uint64_t start = rt_now();
+    /* The last item's `next` belongs to the job's thread. */
+    for (unsigned left = first->batch_len; !rt_job_stopped(comparer->job); item = item->next) {
+        rt_check_run(&item->check, comparer->destination.fd, comparer->options);
+        if (!--left)
+            break;
+    }
+    first->elapsed_ns = rt_now() - start;
+    rt_mailbox_send(&comparer->job->mailbox, task);
+}
+
+static void post_batches(struct comparer *comparer);
+
+static void batch_done(struct rt_task *task)
+{
+    struct item *item = RT_OWNER(task, struct item, task);
+    struct comparer *comparer = item->comparer;
+    rt_pace_learn(&comparer->pace, item->batch_len, item->elapsed_ns);
+    for (unsigned left = item->batch_len; left; left--, item = item->next) {
+        item->done = true;
+        if (item->check.span.len)
+            rt_span_release(&item->check.span);
+    }
+    comparer->running--;
+    post_batches(comparer);
+    show_finished(comparer);
+}
+
+static void post_batches(struct comparer *comparer)
+{
+    while (comparer->unposted && comparer->running < comparer->pace.tasks) {
+        struct item *first = comparer->unposted;
+        uint64_t bytes = 0;
+        do {
+            bytes += comparer->unposted->check.span.len;
+            comparer->unposted = comparer->unposted->next;
+        } while (++first->batch_len < comparer->pace.batch && bytes < RT_BATCH_BYTES &&
+                 comparer->unposted);
+        first->comparer = comparer;
+        first->task = (struct rt_task){.run = run_batch, .done = batch_done};
+        comparer->running++;
+        rt_post_blocking(comparer->job->runtime, &first->task);
+    }
+}
+
+static void add_check(struct comparer *comparer, struct subject *subject, struct rt_check *check)
+{
+    struct item *item = malloc(sizeof *item);
+    if (!item) {
+        if (check->span.len)
+            rt_span_release(&check->span);
+        rt_job_no_memory(comparer->job);
+        return;
+    }
+    *item = (struct item){.subject = subject, .check = *check};
+    subject->users++;
+    *(comparer->head ? &comparer->tail->next : &comparer->head) = item;
+    comparer->tail = item;
+    if (!comparer->unposted)
+        comparer->unposted = item;
+    comparer->pending_bytes += sizeof *item;
+    post_batches(comparer);
+    while (comparer->head && comparer->pending_bytes > PENDING_BYTES_MAX)
+        rt_job_wait(comparer->job, RT_STAGE_RESTORE);
+}
+
+static struct subject *new_subject(struct comparer *comparer, const struct rt_listed *listed)
+{
+    struct rt_entry local = *listed->entry;
+    if (!comparer->options->numeric_owner && rt_owner_ids_apply(&comparer->owners, &local) < 0)
+        return NULL;
+    size_t room = rt_entry_room(listed->entry), name_size = strlen(listed->original) + 1;
+    size_t cost = sizeof(struct subject) + room + name_size;
+    struct subject *subject = malloc(cost);
+    if (!subject)
+        return NULL;
+    *subject = (struct subject){.uid = local.uid, .gid = local.gid, .cost = cost, .users = 1};
+    rt_entry_copy(&subject->entry, listed->entry, subject->room);
+    const char *original = memcpy((char *)subject->room + room, listed->original, name_size);
+    subject->listed =
+        (struct rt_listed){&subject->entry, original, subject->entry.name, listed->offset};
+    comparer->pending_bytes += cost;
+    return subject;
+}
+
+static void add_checks(struct comparer *comparer, struct subject *subject, struct rt_reader *reader)
+{
+    const struct rt_entry *entry = &subject->entry;
+    uint64_t at = 0, size = entry->type == RT_FILE ? entry->size : 0;
+    bool first = true;
+    do {
+        struct rt_check check = {
+            .entry = entry, .uid = subject->uid, .gid = subject->gid, .first = first};
+        int more = size ? rt_reader_data(reader, &check.span) : 0;
+        if (more <= 0)
+            check.span = (struct rt_span){.file_offset = more < 0 ? at : size};
+        check.hole_from = at;
+        at = more < 0 ? size : check.span.file_offset + check.span.len;
+        add_check(comparer, subject, &check);
+        first = false;
+    } while (at < size && !subject->settled && !rt_job_stopped(comparer->job));
+}
+
+static void drain(struct rt_consumer *self)
+{
+    struct comparer *comparer = RT_OWNER(self, struct comparer, consumer);
+    while (comparer->head)
+        rt_job_wait(comparer->job, RT_STAGE_RESTORE);
+}
+
+static void take(struct rt_consumer *self, const struct rt_member *member)
+{
+    struct comparer *comparer = RT_OWNER(self, struct comparer, consumer);
+    if (!rt_destination_is(&comparer->destination, member->dir)) {
+        drain(self);
+        if (rt_destination_enter(&comparer->destination, comparer->job, member->dir) < 0)
+            return;
+    }
+    struct subject *subject = new_subject(comparer, &member->listed);
+    if (!subject) {
+        rt_job_no_memory(comparer->job);
+        return;
+    }
+    add_checks(comparer, subject, member->reader);
+    release(comparer, subject);
+}
+
+static void finish(struct rt_consumer *self)
+{
+    struct comparer *comparer = RT_OWNER(self, struct comparer, consumer);
+    drain(self);
+    rt_destination_leave(&comparer->destination);
+    rt_owner_ids_free(&comparer->owners);
+    free(comparer);
+}
+
+struct rt_consumer *rt_comparer_new(struct rt_job *job, const struct rt_unpack_options *options)
+{
+    struct comparer *comparer = malloc(sizeof *comparer);
+    if (!comparer)
+        return NULL;
+    *comparer =
+        (struct comparer){.consumer = {take, drain, finish}, .job = job, .options = options};
+    rt_pace_init(&comparer->pace, job, (job->fd_budget - 1) / FDS_PER_TASK);
+    return &comparer->consumer;
+}

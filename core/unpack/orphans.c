@@ -1,0 +1,106 @@
+#include "core/unpack/orphans.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct orphan {
+    struct orphan *next;
+    struct rt_entry *entry;
+    const char *dir, *target;
+    uint64_t offset;
+    bool superseded, restored;
+};
+
+struct family {
+    struct orphan *head, *tail;
+};
+
+static struct orphan *named(const struct rt_orphans *orphans, const char *name)
+{
+    struct orphan **slot = rt_map_get(&orphans->by_name, name, strlen(name));
+    return slot && *slot && !(*slot)->superseded ? *slot : NULL;
+}
+
+int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target)
+{
+    const char *name = link->listed.entry->name;
+    struct family *family = rt_map_put(&orphans->by_target, target, strlen(target), sizeof *family);
+    struct orphan **slot = rt_map_put(&orphans->by_name, name, strlen(name), sizeof(void *));
+    struct orphan *orphan = malloc(sizeof *orphan);
+    struct rt_entry *entry = rt_entry_clone(link->listed.entry);
+    if (!family || !slot || !orphan || !entry) {
+        free(orphan);
+        free(entry);
+        return -ENOMEM;
+    }
+    *orphan = (struct orphan){.entry = entry,
+                              .dir = link->dir,
+                              .target = rt_map_key(family, NULL),
+                              .offset = link->listed.offset};
+    *(family->tail ? &family->tail->next : &family->head) = orphan;
+    *slot = family->tail = orphan;
+    orphans->end = orphan->offset;
+    return 0;
+}
+
+const char *rt_orphans_target_of(const struct rt_orphans *orphans, const char *name)
+{
+    const struct orphan *orphan = named(orphans, name);
+    return orphan ? orphan->target : NULL;
+}
+
+void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member)
+{
+    struct orphan *orphan = named(orphans, member->listed.entry->name);
+    if (orphan && orphan->dir == member->dir)
+        orphan->superseded = true;
+}
+
+static void pass_on(struct orphan *orphan, struct rt_entry entry, struct rt_reader *reader,
+                    struct rt_consumer *consumer)
+{
+    entry.name = orphan->entry->name;
+    struct rt_member member = {
+        {&entry, entry.name, entry.name, orphan->offset}, orphan->dir, reader, true};
+    consumer->take(consumer, &member);
+    orphan->restored = true;
+}
+
+void rt_orphans_offer(struct rt_orphans *orphans, const struct rt_found *found,
+                      struct rt_reader *reader, struct rt_consumer *consumer)
+{
+    const struct rt_entry *target = &found->entry;
+    struct family *family = rt_map_get(&orphans->by_target, target->name, strlen(target->name));
+    if (!family || target->type == RT_HARDLINK || target->type == RT_DIR)
+        return;
+    const struct orphan *first = NULL;
+    for (struct orphan *orphan = family->head; orphan; orphan = orphan->next) {
+        if (orphan->superseded || orphan->offset < found->offset)
+            continue;
+        if (!first) {
+            first = orphan;
+            pass_on(orphan, *target, reader, consumer);
+        } else if (orphan->dir == first->dir) {
+            struct rt_entry link = *orphan->entry;
+            link.link = first->entry->name;
+            pass_on(orphan, link, NULL, consumer);
+        }
+    }
+}
+
+void rt_orphans_finish(struct rt_orphans *orphans, struct rt_consumer *consumer)
+{
+    struct rt_map_iter iter = {0};
+    for (struct family *family; (family = rt_map_next(&orphans->by_target, &iter));) {
+        for (struct orphan *orphan = family->head, *next; orphan; orphan = next) {
+            next = orphan->next;
+            if (!orphan->superseded && !orphan->restored)
+                pass_on(orphan, *orphan->entry, NULL, consumer);
+            free(orphan->entry);
+            free(orphan);
+        }
+    }
+    rt_map_free(&orphans->by_target);
+    rt_map_free(&orphans->by_name);
+}

@@ -1,0 +1,80 @@
+#include "core/unpack/restore/beneath.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/openat2.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define DIR_FLAGS (O_PATH | O_DIRECTORY | O_CLOEXEC)
+
+static int open_several(int dir, const char *path)
+{
+    struct open_how how = {.flags = DIR_FLAGS, .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
+    return (int)syscall(SYS_openat2, dir, path, &how, sizeof how);
+}
+
+bool rt_has_openat2(void)
+{
+    return open_several(-1, ".") < 0 && errno == EBADF;
+}
+
+void rt_dir_path(struct rt_buf *out, const struct rt_dir *dir)
+{
+    size_t len = !dir->inside;
+    for (const struct rt_dir *at = dir; at->parent; at = at->parent)
+        len += strlen(at->name) + 1;
+    char *start = rt_buf_reserve(out, len);
+    if (!start)
+        return;
+    memset(start, '/', len);
+    for (char *end = start + len; dir->parent; dir = dir->parent) {
+        size_t name_len = strlen(dir->name);
+        end -= name_len + 1;
+        memcpy(end, dir->name, name_len);
+    }
+    rt_buf_set_len(out, out->len + len);
+}
+
+/* Every name in `path` ends with a slash, and none is "..". It goes down as many at a time as
+ * openat2 takes, or one at a time without it. */
+static int descend(int root, char *path, size_t len, bool several)
+{
+    int fd = root;
+    for (char *end = path + len; path < end && fd >= 0;) {
+        char *slash = several ? memrchr(path, '/', rt_min((size_t)(end - path), PATH_MAX)) : NULL;
+        if (!slash)
+            slash = strchr(path, '/');
+        *slash = '\0';
+        int next = several ? open_several(fd, path) : openat(fd, path, DIR_FLAGS | O_NOFOLLOW);
+        if (next < 0)
+            next = -errno;
+        if (fd != root)
+            close(fd);
+        fd = next;
+        path = slash + 1;
+    }
+    return fd;
+}
+
+int rt_dir_open(const struct rt_restorer *restorer, const struct rt_dir *dir)
+{
+    if (dir->error || !dir->parent)
+        return dir->error ? dir->error : dir->root_fd;
+    struct rt_buf path = {0};
+    rt_dir_path(&path, dir);
+    size_t skip = !dir->inside;
+    int root = dir->inside ? restorer->top.root_fd : restorer->slash.root_fd;
+    int fd = path.failed ? -ENOMEM
+                         : descend(root, path.data + skip, path.len - skip, restorer->has_openat2);
+    rt_buf_free(&path);
+    return fd;
+}
+
+void rt_dir_close(const struct rt_dir *dir, int fd)
+{
+    if (dir->parent && fd >= 0)
+        close(fd);
+}

@@ -1,0 +1,33 @@
+/* Putting one member in its place. These block, and run on the pool. They report their failures,
+ * and take a site that could not be opened as one. */
+#pragma once
+
+#include <errno.h>
+
+#include "core/unpack/restore/restorer.h"
+
+/* An error that needs no further message. */
+#define RT_REPORTED (-ENOMSG)
+
+/* Something that is being made. If its name is taken, it is made under another and renamed, so
+ * that a failure leaves the old file. */
+struct rt_draft {
+    int fd;             /* a regular file's; else -1 */
+    char temporary[40]; /* empty if it already has the member's name */
+    bool mode_is_final;
+    struct stat st; /* valid unless mode_is_final */
+};
+
+/* Returns whether there is a draft. With `hidden`, it gets its name only when complete. */
+bool rt_draft_open(struct rt_draft *draft, struct rt_op *op, const struct rt_site *site,
+                   bool hidden);
+/* Gives it its metadata and its name or, if writing met an `error`, removes it. */
+void rt_draft_close(struct rt_draft *draft, struct rt_op *op, int dir, int error);
+
+/* Anything but a directory, with its data in the op's spans. */
+void rt_create(struct rt_op *op, const struct rt_site *site);
+/* Sets `error`; `ino` stays 0 unless the directory was there. */
+void rt_create_dir(struct rt_op *op, const struct rt_site *site);
+
+/* Reports, in GNU tar's words for its type, that a member could not be made. */
+void rt_create_failed(struct rt_job *job, const struct rt_entry *entry, int error);

@@ -1,0 +1,269 @@
+#include "core/unpack/restore/large.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/unpack/restore/beneath.h"
+#include "core/unpack/restore/create.h"
+#include "core/unpack/restore/queue.h"
+#include "io/base/fd.h"
+
+/* Below this, allocating ahead and direct I/O cost more than they save. */
+#define DIRECT_SIZE_MIN (4 * RT_MIB)
+#define EARLY_WRITEBACK_MIN (256 * RT_KIB)
+
+enum state { OPENING, WRITING, CLOSING };
+
+struct rt_large {
+    struct rt_op *op;
+    bool (*done)(struct rt_op *op);
+    /* Set by the opening, and constant while pieces are written. */
+    bool opened;
+    struct rt_draft draft;
+    int direct_fd;
+    size_t memory_align, block;
+
+    enum state state;
+    struct rt_task_queue waiting;
+    size_t pieces;
+    bool fed; /* no more pieces will come */
+    int error;
+};
+
+struct piece {
+    struct rt_task task;
+    struct rt_request request; /* its whole blocks, if they go by direct I/O */
+    struct rt_large *large;
+    struct rt_span span;
+    int error;
+};
+
+/* Direct writes run in parallel only into space that is already part of the file. */
+static void prepare_direct(struct rt_large *large, int dir)
+{
+    const struct rt_restorer *restorer = large->op->restorer;
+    const struct rt_entry *entry = &large->op->entry;
+    enum rt_direct direct = rt_runtime_options(restorer->job->runtime)->direct;
+    bool worthwhile = restorer->sync && entry->size >= DIRECT_SIZE_MIN;
+    if (direct == RT_DIRECT_OFF || (direct == RT_DIRECT_AUTO && !worthwhile) || entry->sparse ||
+        !*large->draft.temporary || entry->size > INT64_MAX)
+        return;
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    large->memory_align = large->block = page;
+    struct statx st;
+    if (statx(large->draft.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_DIOALIGN, &st) == 0 &&
+        st.stx_mask & STATX_DIOALIGN && st.stx_dio_mem_align) {
+        large->memory_align = st.stx_dio_mem_align;
+        large->block = rt_max(page, st.stx_dio_offset_align);
+    } else if (direct == RT_DIRECT_AUTO) {
+        return;
+    }
+    if (fallocate(large->draft.fd, 0, 0, (off_t)entry->size) == 0 || direct == RT_DIRECT_ON)
+        large->direct_fd =
+            openat(dir, large->draft.temporary, O_WRONLY | O_DIRECT | O_NOFOLLOW | O_CLOEXEC);
+}
+
+static void open_file(struct rt_op *op, const struct rt_site *site)
+{
+    struct rt_large *large = op->large;
+    large->opened = rt_draft_open(&large->draft, op, site, true);
+    if (large->opened)
+        prepare_direct(large, site->fd);
+}
+
+static void close_file(struct rt_op *op, const struct rt_site *site)
+{
+    struct rt_large *large = op->large;
+    if (!large->opened)
+        return;
+    /* Even a cancelled job has to remove the draft. */
+    int dir = site->fd < 0 ? rt_dir_open(op->restorer, op->spot.dir) : site->fd;
+    int closed = rt_close(&large->direct_fd);
+    rt_draft_close(&large->draft, op, dir, large->error ? large->error : dir < 0 ? dir : closed);
+    if (site->fd < 0)
+        rt_dir_close(op->spot.dir, dir);
+}
+
+/* Writes what direct I/O has not, and starts its way to the disk. */
+static void write_buffered(struct rt_task *task, struct rt_worker *worker)
+{
+    (void)worker;
+    struct piece *piece = RT_OWNER(task, struct piece, task);
+    const struct rt_restorer *restorer = piece->large->op->restorer;
+    const struct rt_span *span = &piece->span;
+    int fd = piece->large->draft.fd;
+    size_t written = piece->request.error ? 0 : piece->request.moved;
+    size_t head = written ? piece->request.offset - span->file_offset : 0, tail = head + written;
+    piece->error = rt_job_stopped(restorer->job)
+                       ? -ECANCELED
+                       : rt_pwrite_all(fd, span->data, head, span->file_offset);
+    if (!piece->error)
+        piece->error =
+            rt_pwrite_all(fd, span->data + tail, span->len - tail, span->file_offset + tail);
+    /* Only a hint: the final sync reports the errors. */
+    if (restorer->sync && !written && span->len >= EARLY_WRITEBACK_MIN)
+        (void)sync_file_range(fd, (off_t)span->file_offset, (off_t)span->len,
+                              SYNC_FILE_RANGE_WRITE);
+    rt_mailbox_send(&restorer->job->mailbox, task);
+}
+
+static void direct_written(struct rt_request *request, struct rt_worker *worker)
+{
+    (void)worker;
+    struct piece *piece = RT_OWNER(request, struct piece, request);
+    struct rt_job *job = piece->large->op->restorer->job;
+    /* EINVAL: the filesystem wants another alignment after all. */
+    piece->error = request->error == -EINVAL ? 0 : request->error;
+    piece->task.run = write_buffered;
+    if (piece->error || request->moved == piece->span.len)
+        rt_mailbox_send(&job->mailbox, &piece->task);
+    else
+        rt_post_urgent(job->runtime, &piece->task);
+}
+
+static void write_direct(struct rt_task *task, struct rt_worker *worker)
+{
+    rt_worker_submit(worker, &RT_OWNER(task, struct piece, task)->request);
+}
+
+static bool plan_direct(struct piece *piece)
+{
+    const struct rt_large *large = piece->large;
+    const struct rt_span *span = &piece->span;
+    if (large->direct_fd < 0)
+        return false;
+    uint64_t start = rt_round_up(span->file_offset, large->block);
+    uint64_t end = rt_round_down(span->file_offset + span->len, large->block);
+    if (start >= end)
+        return false;
+    char *data = (char *)span->data + (start - span->file_offset);
+    piece->request = (struct rt_request){.op = RT_IO_WRITE,
+                                         .fd = large->direct_fd,
+                                         .direct = true,
+                                         .data = data,
+                                         .len = end - start,
+                                         .offset = start,
+                                         .complete = direct_written};
+    return (uintptr_t)data % large->memory_align == 0;
+}
+
+static void close_if_complete(struct rt_large *large)
+{
+    if (large->state != WRITING || !large->fed || large->pieces)
+        return;
+    large->state = CLOSING;
+    large->op->run = close_file;
+    rt_queue_again(large->op);
+}
+
+static void drop(struct piece *piece)
+{
+    piece->large->pieces--;
+    piece->large->op->restorer->pending_bytes -= sizeof *piece;
+    rt_span_release(&piece->span);
+    free(piece);
+}
+
+static void piece_done(struct rt_task *task)
+{
+    struct piece *piece = RT_OWNER(task, struct piece, task);
+    struct rt_large *large = piece->large;
+    large->op->restorer->writes--;
+    large->op->restorer->job->counters.direct_write_bytes += piece->request.moved;
+    if (!large->error)
+        large->error = piece->error;
+    drop(piece);
+    close_if_complete(large);
+}
+
+static void start_piece(struct piece *piece)
+{
+    struct rt_restorer *restorer = piece->large->op->restorer;
+    if (piece->large->error) {
+        drop(piece);
+        return;
+    }
+    bool direct = plan_direct(piece);
+    piece->task =
+        (struct rt_task){.run = direct ? write_direct : write_buffered, .done = piece_done};
+    restorer->writes++;
+    (direct ? rt_post_io : rt_post_blocking)(restorer->job->runtime, &piece->task);
+}
+
+static void add_piece(struct rt_large *large, struct rt_span span)
+{
+    struct rt_restorer *restorer = large->op->restorer;
+    struct piece *piece = malloc(sizeof *piece);
+    if (!piece) {
+        rt_span_release(&span);
+        rt_job_no_memory(restorer->job);
+        large->error = RT_REPORTED;
+        return;
+    }
+    *piece = (struct piece){.large = large, .span = span};
+    large->pieces++;
+    restorer->pending_bytes += sizeof *piece;
+    if (large->state == OPENING)
+        rt_task_push(&large->waiting, &piece->task);
+    else
+        start_piece(piece);
+}
+
+static bool step_done(struct rt_op *op)
+{
+    struct rt_large *large = op->large;
+    if (large->state == CLOSING) {
+        op->done = large->done;
+        op->restorer->large_open--;
+        free(large);
+        return !op->done || op->done(op);
+    }
+    large->state = WRITING;
+    if (!large->opened)
+        large->error = RT_REPORTED;
+    for (struct rt_task *task; (task = rt_task_pop(&large->waiting));)
+        start_piece(RT_OWNER(task, struct piece, task));
+    close_if_complete(large);
+    return false;
+}
+
+static void feed(struct rt_large *large, struct rt_reader *reader)
+{
+    struct rt_restorer *restorer = large->op->restorer;
+    int more = 1;
+    while (more > 0 && !large->error && !rt_job_stopped(restorer->job)) {
+        struct rt_span span;
+        rt_queue_make_room(restorer);
+        more = rt_reader_data(reader, &span);
+        if (more > 0)
+            add_piece(large, span);
+    }
+    if (more != 0 && !large->error)
+        large->error = RT_REPORTED;
+    large->fed = true;
+    close_if_complete(large);
+}
+
+void rt_large_restore(struct rt_op *op, struct rt_reader *reader)
+{
+    struct rt_restorer *restorer = op->restorer;
+    while (restorer->large_open >= restorer->large_max)
+        rt_job_wait(restorer->job, RT_STAGE_RESTORE);
+    struct rt_large *large = malloc(sizeof *large);
+    if (!large) {
+        rt_job_no_memory(restorer->job);
+        rt_op_free(op);
+        return;
+    }
+    *large = (struct rt_large){.op = op, .done = op->done, .direct_fd = -1};
+    restorer->large_open++;
+    for (unsigned i = 0; i < op->span_count; i++)
+        add_piece(large, op->spans[i]);
+    op->span_count = 0;
+    op->large = large;
+    op->run = open_file;
+    op->done = step_done;
+    rt_queue_submit(op);
+    feed(large, reader);
+}

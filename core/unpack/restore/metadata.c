@@ -1,0 +1,231 @@
+#include "core/unpack/restore/metadata.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <linux/fs.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "core/format/fflags.h"
+#include "core/unpack/restore/acl.h"
+
+#define SPECIAL_BITS (S_ISUID | S_ISGID | S_ISVTX)
+
+static const struct rt_attr *wanted_acl(const struct rt_unpack_options *options,
+                                        const struct rt_entry *entry, enum rt_attr_kind kind)
+{
+    const struct rt_attr *attr = options->acls ? rt_entry_attr(entry, kind) : NULL;
+    return attr && attr->value_len && entry->type != RT_SYMLINK ? attr : NULL;
+}
+
+mode_t rt_first_mode(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                     const struct rt_site *site)
+{
+    const struct rt_unpack_options *options = restorer->options;
+    mode_t mode = entry->mode & ACCESSPERMS;
+    /* The group bits are meant for another group, or are an ACL's mask. */
+    if ((options->same_owner && (entry->uid != restorer->uid || entry->gid != site->gid)) ||
+        wanted_acl(options, entry, RT_ATTR_ACL_ACCESS))
+        mode &= S_IRWXU;
+    if (entry->type == RT_DIR)
+        mode |= S_IRWXU | (entry->mode & S_ISVTX && options->same_permissions ? S_ISVTX : 0);
+    /* Setting a `user.` attribute takes write permission. */
+    if (restorer->uid != 0 && options->xattrs && rt_entry_attr(entry, RT_ATTR_XATTR))
+        mode |= S_IWUSR;
+    return mode;
+}
+
+bool rt_mode_is_final(const struct rt_unpack_options *options, const struct rt_entry *entry,
+                      mode_t mode)
+{
+    return !options->same_owner && !options->same_permissions &&
+           mode == (entry->mode & ACCESSPERMS) && !wanted_acl(options, entry, RT_ATTR_ACL_ACCESS);
+}
+
+int rt_chmod_at(int dir, const char *name, mode_t mode)
+{
+    if (fchmodat(dir, name, mode, AT_SYMLINK_NOFOLLOW) == 0)
+        return 0;
+    /* Without /proc the C library cannot serve that flag. */
+    struct stat st;
+    if (errno != EOPNOTSUPP || fstatat(dir, name, &st, AT_SYMLINK_NOFOLLOW) < 0)
+        return -errno;
+    return S_ISLNK(st.st_mode) ? -ELOOP : fchmodat(dir, name, mode, 0) < 0 ? -errno : 0;
+}
+
+static bool set_owner(struct rt_job *job, const struct rt_entry *entry,
+                      const struct rt_inode *inode)
+{
+    if (inode->st->st_uid == entry->uid && inode->st->st_gid == entry->gid)
+        return true;
+    uid_t uid = (uid_t)entry->uid;
+    gid_t gid = (gid_t)entry->gid;
+    int error = -EOVERFLOW;
+    if (uid == entry->uid && gid == entry->gid) {
+        int result = inode->fd >= 0
+                         ? fchown(inode->fd, uid, gid)
+                         : fchownat(inode->dir, inode->name, uid, gid, AT_SYMLINK_NOFOLLOW);
+        error = result < 0 ? -errno : 0;
+    }
+    if (error)
+        rt_report(job, RT_LOST, entry->name, error,
+                  "Cannot change ownership to uid %" PRIu64 ", gid %" PRIu64, entry->uid,
+                  entry->gid);
+    /* To chown, an id of all ones means no change. */
+    return !error && uid != (uid_t)-1 && gid != (gid_t)-1;
+}
+
+static void set_mode(struct rt_job *job, const struct rt_entry *entry, const struct rt_inode *inode,
+                     mode_t mode)
+{
+    int error = inode->fd < 0                 ? rt_chmod_at(inode->dir, inode->name, mode)
+                : fchmod(inode->fd, mode) < 0 ? -errno
+                                              : 0;
+    if (error)
+        rt_report(job, RT_LOST, entry->name, error, "Cannot change mode to %04o", mode);
+}
+
+/* The calls for extended attributes and ACLs have no form that takes a directory. */
+static const char *proc_path(char path[PATH_MAX], const struct rt_inode *inode)
+{
+    if (inode->fd >= 0)
+        snprintf(path, PATH_MAX, "/proc/self/fd/%d", inode->fd);
+    else
+        snprintf(path, PATH_MAX, "/proc/self/fd/%d/%s", inode->dir, inode->name);
+    return path;
+}
+
+/* As in GNU tar, what the filesystem or the user cannot set is a warning. A fault is not. */
+static void attribute_failed(struct rt_job *job, const struct rt_entry *entry, int error,
+                             const char *kind, const char *name)
+{
+    if (error == -EOPNOTSUPP || error == -EPERM || error == -EACCES || error == -ENOTTY)
+        rt_report_topic(job, RT_WARN, RT_TOPIC_XATTR_WRITE, entry->name, error, "Cannot set %s%s",
+                        kind, name);
+    else
+        rt_report(job, RT_LOST, entry->name, error, "Cannot set %s%s", kind, name);
+}
+
+void rt_xattr_apply(struct rt_job *job, const struct rt_entry *entry, const struct rt_inode *inode,
+                    const char *name, const struct rt_attr *attr)
+{
+    char path[PATH_MAX];
+    /* A security context is stored with its NUL. */
+    size_t len = attr->value_len + (attr->kind == RT_ATTR_SELINUX && attr->value_len &&
+                                    attr->value[attr->value_len - 1]);
+    if ((inode->fd >= 0 ? fsetxattr(inode->fd, name, attr->value, len, 0)
+                        : lsetxattr(proc_path(path, inode), name, attr->value, len, 0)) < 0)
+        attribute_failed(job, entry, -errno, "extended attribute ", name);
+}
+
+static void set_xattrs(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                       const struct rt_inode *inode)
+{
+    const struct rt_unpack_options *options = restorer->options;
+    for (size_t i = 0; i < entry->attr_count; i++) {
+        const struct rt_attr *attr = &entry->attrs[i];
+        if (attr->kind == RT_ATTR_SELINUX && options->selinux)
+            rt_xattr_apply(restorer->job, entry, inode, "security.selinux", attr);
+        else if (attr->kind == RT_ATTR_XATTR && options->xattrs &&
+                 rt_xattr_wanted(&options->xattr_mask, attr->name, false))
+            rt_xattr_apply(restorer->job, entry, inode, attr->name, attr);
+    }
+}
+
+static bool set_acl(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                    const struct rt_inode *inode, const struct rt_attr *attr)
+{
+    char path[PATH_MAX];
+    int error =
+        rt_acl_set(inode->fd, proc_path(path, inode), attr, restorer->options->numeric_owner);
+    if (error)
+        attribute_failed(restorer->job, entry, error, "POSIX ACL", "");
+    return !error;
+}
+
+static void set_permissions(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                            const struct rt_inode *inode, bool has_owner)
+{
+    const struct rt_unpack_options *options = restorer->options;
+    mode_t now = inode->st->st_mode & ALLPERMS, mode = entry->mode;
+    if (!options->same_permissions)
+        mode = (mode & ACCESSPERMS & ~options->umask) |
+               (entry->type == RT_DIR ? now & SPECIAL_BITS : 0);
+    if (!has_owner && entry->type != RT_DIR)
+        mode &= ~(mode_t)(S_ISUID | S_ISGID);
+    const struct rt_attr *acl = wanted_acl(options, entry, RT_ATTR_ACL_ACCESS);
+    if (acl) {
+        set_mode(restorer->job, entry, inode, mode & (SPECIAL_BITS | S_IRWXU));
+        if (set_acl(restorer, entry, inode, acl))
+            return;
+    }
+    /* Since `now`, a write or a chown may have cleared the set-id bits. */
+    if (acl || mode != now || mode & (S_ISUID | S_ISGID))
+        set_mode(restorer->job, entry, inode, mode);
+}
+
+static void set_default_acl(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                            const struct rt_inode *inode)
+{
+    const struct rt_attr *acl = wanted_acl(restorer->options, entry, RT_ATTR_ACL_DEFAULT);
+    if (acl)
+        set_acl(restorer, entry, inode, acl);
+    else if (fremovexattr(inode->fd, "system.posix_acl_default") < 0 && errno != ENODATA &&
+             errno != EOPNOTSUPP)
+        attribute_failed(restorer->job, entry, -errno, "POSIX ACL", "");
+}
+
+static void set_time(struct rt_job *job, const struct rt_entry *entry, const struct rt_inode *inode)
+{
+    struct timespec times[] = {{0, UTIME_OMIT}, {entry->mtime.sec, entry->mtime.nsec}};
+    if ((inode->fd >= 0 ? futimens(inode->fd, times)
+                        : utimensat(inode->dir, inode->name, times, AT_SYMLINK_NOFOLLOW)) < 0)
+        rt_report(job, RT_LOST, entry->name, -errno, "Cannot utime");
+}
+
+void rt_metadata_apply(const struct rt_restorer *restorer, const struct rt_entry *entry,
+                       const struct rt_inode *inode)
+{
+    const struct rt_unpack_options *options = restorer->options;
+    if (!options->touch && entry->mtime.known)
+        set_time(restorer->job, entry, inode);
+    /* A chown clears file capabilities and set-id bits, so it comes before them. */
+    bool has_owner = !options->same_owner || set_owner(restorer->job, entry, inode);
+    if (entry->type == RT_DIR && options->acls)
+        set_default_acl(restorer, entry, inode);
+    set_xattrs(restorer, entry, inode);
+    if (inode->st && entry->type != RT_SYMLINK)
+        set_permissions(restorer, entry, inode, has_owner);
+}
+
+void rt_flags_apply(struct rt_job *job, const struct rt_entry *entry, int fd)
+{
+    const struct rt_attr *attr = rt_entry_attr(entry, RT_ATTR_FFLAGS);
+    uint32_t wanted = attr ? rt_fflags_parse(attr->value, NULL) : 0, flags = 0;
+    if (!wanted)
+        return;
+    int result = ioctl(fd, FS_IOC_GETFLAGS, &flags);
+    flags |= wanted;
+    if (result < 0 || ioctl(fd, FS_IOC_SETFLAGS, &flags) < 0)
+        attribute_failed(job, entry, -errno, "file flags ", attr->value);
+}
+
+const char *rt_foreign_metadata(const struct rt_unpack_options *options,
+                                const struct rt_entry *entry)
+{
+    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_NFS4))
+        return "NFSv4 ACLs";
+    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_AIX))
+        return "AIX ACLs";
+    const struct rt_attr *flags = options->fflags ? rt_entry_attr(entry, RT_ATTR_FFLAGS) : NULL;
+    bool unknown = false;
+    if (flags)
+        rt_fflags_parse(flags->value, &unknown);
+    if (unknown)
+        return "other systems' file flags";
+    return options->mac_metadata && entry->birthtime.known ? "creation times" : NULL;
+}

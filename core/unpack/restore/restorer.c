@@ -1,0 +1,277 @@
+/* From members to ops. */
+#include "core/unpack/restore/restorer.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/unpack/restore/beneath.h"
+#include "core/unpack/restore/create.h"
+#include "core/unpack/restore/durable.h"
+#include "core/unpack/restore/large.h"
+#include "core/unpack/restore/mac.h"
+#include "core/unpack/restore/metadata.h"
+#include "core/unpack/restore/queue.h"
+#include "core/unpack/restore/settle.h"
+#include "core/unpack/restore/tree.h"
+
+#define SMALL_FILE_MAX RT_MIB
+#define LARGE_OPEN_MAX 64
+/* A batch's directory, and a file or a link's directory, which takes two while it is opened. */
+#define FDS_PER_TASK 3
+/* The two roots, the filesystems, and the job's thread acting as a task. */
+#define FDS_OWN (2 + RT_FILESYSTEMS_MAX + FDS_PER_TASK)
+
+static bool locate(struct rt_restorer *restorer, const struct rt_entry *entry, bool of_target,
+                   struct rt_spot *spot)
+{
+    int result = rt_tree_locate(restorer, of_target ? entry->link : entry->name,
+                                of_target ? RT_WALK_EXISTING : RT_WALK_CREATE,
+                                &restorer->leaves[of_target], spot);
+    if (result == RT_ESCAPES)
+        rt_report(restorer->job, RT_LOST, entry->name, 0,
+                  "Cannot extract: a symlink in its %s leads outside the destination",
+                  of_target ? "link target" : "path");
+    else if (result < 0)
+        rt_create_failed(restorer->job, entry, result);
+    return result == 0;
+}
+
+static bool member_done(struct rt_op *op)
+{
+    const struct rt_entry *entry = &op->entry;
+    const struct rt_unpack_options *options = op->restorer->options;
+    if ((entry->type == RT_SYMLINK || entry->type == RT_HARDLINK) && op->ino &&
+        rt_trusts_old_links(options))
+        rt_tree_own_link(op->restorer, op->dev, op->ino);
+    if (entry->type == RT_FILE && op->restored && options->fflags &&
+        rt_entry_attr(entry, RT_ATTR_FFLAGS))
+        op->settle = RT_SETTLE_FLAGS;
+    if (op->settle)
+        rt_settle_later(op->restorer, op->settle, &op->spot, entry, op->ino);
+    return true;
+}
+
+static struct rt_op *new_op(struct rt_restorer *restorer, const struct rt_entry *entry,
+                            const struct rt_spot *spot, const struct rt_spot *target)
+{
+    struct rt_op *op = rt_op_new(restorer, entry, spot, target);
+    if (op) {
+        op->run = rt_create;
+        op->done = member_done;
+    }
+    return op;
+}
+
+static void restore_dir(struct rt_restorer *restorer, const struct rt_entry *entry,
+                        const struct rt_spot *spot)
+{
+    const struct rt_unpack_options *options = restorer->options;
+    struct rt_dir *dir = rt_tree_find(restorer, spot);
+    if (dir && dir->parent == spot->dir && rt_queue_await_dir(restorer, dir) < 0) {
+        rt_tree_forget(restorer, spot->dir);
+        dir = NULL;
+    }
+    bool keeps_link = rt_trusts_old_links(options) || options->existing == RT_EXISTING_KEEP ||
+                      options->existing == RT_EXISTING_SKIP;
+    if (!dir && keeps_link && rt_tree_leads_to_dir(restorer, spot))
+        return;
+    struct rt_op *op = new_op(restorer, entry, spot, NULL);
+    if (op && rt_tree_make(restorer, op, &dir) == 0)
+        rt_durable_watch(restorer, dir);
+}
+
+static void restore_file(struct rt_restorer *restorer, const struct rt_entry *entry,
+                         const struct rt_spot *spot, struct rt_reader *reader)
+{
+    struct rt_op *op = new_op(restorer, entry, spot, NULL);
+    if (!op)
+        return;
+    uint64_t left = entry->stored_size;
+    while (left && left <= SMALL_FILE_MAX && op->span_count < RT_OP_SPANS) {
+        struct rt_span *span = &op->spans[op->span_count];
+        if (rt_reader_data(reader, span) <= 0) {
+            rt_op_free(op);
+            return;
+        }
+        op->span_count++;
+        left -= span->len;
+    }
+    if (left)
+        rt_large_restore(op, reader);
+    else
+        rt_queue_submit(op);
+}
+
+static void restore_mac_file(struct rt_restorer *restorer, const struct rt_entry *entry,
+                             const struct rt_spot *spot, struct rt_reader *reader)
+{
+    struct rt_buf data = {0};
+    struct rt_op *op = rt_mac_absorb(restorer, entry, spot, reader, &data)
+                           ? NULL
+                           : new_op(restorer, entry, spot, NULL);
+    if (op) {
+        op->spans[op->span_count++] = (struct rt_span){.data = data.data, .len = data.len};
+        rt_queue_run_now(op);
+        rt_op_free(op);
+    }
+    rt_buf_free(&data);
+}
+
+/* Anything but a directory or a regular file. */
+static void restore_node(struct rt_restorer *restorer, const struct rt_entry *entry,
+                         const struct rt_spot *spot, const struct rt_spot *target)
+{
+    if (entry->type == RT_SYMLINK || entry->type == RT_HARDLINK)
+        rt_tree_expect_link(restorer, spot);
+    struct rt_op *op = new_op(restorer, entry, spot, target);
+    if (op)
+        rt_queue_submit(op);
+}
+
+/* The size of the regular file at a spot, or -1. */
+static int64_t size_at(struct rt_restorer *restorer, const struct rt_spot *spot)
+{
+    rt_queue_await(restorer, spot);
+    int dir = rt_queue_open_dir(restorer, spot->dir);
+    struct stat st;
+    bool found =
+        dir >= 0 && fstatat(dir, spot->leaf, &st, AT_SYMLINK_NOFOLLOW) == 0 && S_ISREG(st.st_mode);
+    rt_dir_close(spot->dir, dir);
+    return found ? st.st_size : -1;
+}
+
+/* Some writers repeat the data with each name, and some give it with the last name only. Nothing
+ * is written through the link, since the file may have further names outside. */
+static void restore_link_with_data(struct rt_restorer *restorer, const struct rt_entry *entry,
+                                   const struct rt_spot *spot, const struct rt_spot *target,
+                                   struct rt_reader *reader)
+{
+    int64_t size = size_at(restorer, target);
+    if (size >= 0 && (uint64_t)size == entry->stored_size) {
+        restore_node(restorer, entry, spot, target);
+        return;
+    }
+    struct rt_entry file = *entry, back = *entry;
+    file.type = RT_FILE;
+    file.size = file.sparse ? file.size : file.stored_size;
+    restore_file(restorer, &file, spot, reader);
+    back.name = entry->link;
+    back.link = entry->name;
+    if (size >= 0 && size_at(restorer, spot) == (int64_t)file.size)
+        restore_node(restorer, &back, target, spot);
+}
+
+static void restore_other(struct rt_restorer *restorer, const struct rt_entry *entry,
+                          const struct rt_spot *spot, struct rt_reader *reader)
+{
+    struct rt_spot target;
+    if (entry->type != RT_HARDLINK) {
+        if (restorer->options->mac_metadata && rt_mac_candidate(entry, spot))
+            restore_mac_file(restorer, entry, spot, reader);
+        else if (entry->type == RT_FILE)
+            restore_file(restorer, entry, spot, reader);
+        else
+            restore_node(restorer, entry, spot, NULL);
+    } else if (locate(restorer, entry, true, &target)) {
+        /* The way to the target may have led through the directory that this replaces. */
+        bool replaces_dir = rt_tree_find(restorer, spot);
+        if (entry->stored_size)
+            restore_link_with_data(restorer, entry, spot, &target, reader);
+        else
+            restore_node(restorer, entry, spot, &target);
+        if (replaces_dir)
+            rt_tree_forget(restorer, spot->dir);
+    }
+}
+
+static void warn_of_foreign_metadata(struct rt_restorer *restorer, const struct rt_entry *entry)
+{
+    const char *what = rt_foreign_metadata(restorer->options, entry);
+    if (what && !restorer->warned_of_foreign_metadata)
+        rt_report(restorer->job, RT_WARN, entry->name, 0,
+                  "Linux cannot restore %s; such metadata is left out here and in later members",
+                  what);
+    restorer->warned_of_foreign_metadata |= what != NULL;
+}
+
+static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
+                    struct rt_reader *reader)
+{
+    struct rt_spot spot;
+    rt_tree_trim(restorer);
+    if (!locate(restorer, entry, false, &spot))
+        return;
+    rt_durable_watch(restorer, spot.dir);
+    if (entry->type == RT_DIR) {
+        restore_dir(restorer, entry, &spot);
+        return;
+    }
+    /* Whether it can replace a directory depends on all that goes into that. */
+    if (rt_tree_find(restorer, &spot))
+        rt_tree_forget(restorer, spot.dir);
+    restore_other(restorer, entry, &spot, reader);
+}
+
+static void take(struct rt_consumer *self, const struct rt_member *member)
+{
+    struct rt_restorer *restorer = RT_OWNER(self, struct rt_restorer, consumer);
+    const struct rt_unpack_options *options = restorer->options;
+    struct rt_entry entry = *member->listed.entry;
+    if (rt_job_stopped(restorer->job) || rt_tree_enter(restorer, member->dir) < 0)
+        return;
+    if (!member->unlisted)
+        rt_job_member(restorer->job, &member->listed);
+    warn_of_foreign_metadata(restorer, &entry);
+    if (entry.type == RT_CONTINUED)
+        rt_report(restorer->job, RT_LOST, entry.name, 0,
+                  "Cannot extract -- file is continued from another volume");
+    else if (options->same_owner && !options->numeric_owner &&
+             rt_owner_ids_apply(&restorer->owners, &entry) < 0)
+        rt_job_no_memory(restorer->job);
+    else if (entry.type != RT_LABEL)
+        restore(restorer, &entry, member->reader);
+}
+
+static void drain(struct rt_consumer *self)
+{
+    rt_queue_drain(RT_OWNER(self, struct rt_restorer, consumer));
+}
+
+static void finish(struct rt_consumer *self)
+{
+    struct rt_restorer *restorer = RT_OWNER(self, struct rt_restorer, consumer);
+    rt_queue_drain(restorer);
+    rt_settle_all(restorer);
+    rt_durable_sync(restorer);
+    rt_tree_free(restorer);
+    rt_buf_free(&restorer->leaves[0]);
+    rt_buf_free(&restorer->leaves[1]);
+    rt_map_free(&restorer->busy);
+    rt_owner_ids_free(&restorer->owners);
+    free(restorer);
+}
+
+struct rt_consumer *rt_restorer_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                    const struct rt_unpack_options *options)
+{
+    struct rt_restorer *restorer = malloc(sizeof *restorer);
+    if (!restorer)
+        return NULL;
+    unsigned fds = job->fd_budget > FDS_OWN ? job->fd_budget - FDS_OWN : 0;
+    unsigned large_max = (unsigned)rt_clamp(fds / 8, 1, LARGE_OPEN_MAX);
+    fds -= (unsigned)rt_min(fds, (uint64_t)large_max * RT_FDS_PER_LARGE);
+    *restorer = (struct rt_restorer){
+        .consumer = {take, drain, finish},
+        .job = job,
+        .options = options,
+        .sync = !archive->no_sync,
+        .has_openat2 = rt_has_openat2(),
+        .uid = geteuid(),
+        .gid = getegid(),
+        .temporaries = rt_clock_ns(CLOCK_REALTIME) ^ (uint64_t)getpid() << 40,
+        .large_max = large_max,
+    };
+    rt_pace_init(&restorer->pace, job, fds / FDS_PER_TASK);
+    return &restorer->consumer;
+}

@@ -1,0 +1,131 @@
+/* The restorer's state, shared by the files of this directory.
+ *
+ * The job's thread turns each member's name into a physical place, a directory and a leaf, and
+ * queues an op there. Ops on different places commute, so the pool runs them in any order. Workers
+ * never follow a symlink: safety does not rest on the order. */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "core/unpack/consumer.h"
+#include "core/unpack/owners.h"
+#include "core/unpack/pace.h"
+#include "io/spool.h"
+
+#define RT_FILESYSTEMS_MAX 4
+#define RT_OP_SPANS 2
+
+struct rt_dir {
+    /* Workers read these. They do not change once `pending` is false. */
+    struct rt_dir *parent; /* NULL in the destination and in "/" */
+    const char *name;
+    int root_fd; /* only without a parent */
+    int error;   /* why it could not be made */
+
+    uint64_t hash; /* of its path */
+    uint64_t dev;
+    bool inside;  /* the destination */
+    bool ours;    /* this job made it, so it holds no symlink but the job's */
+    bool pending; /* its mkdir has not run yet */
+    bool kept;
+
+    struct rt_task_queue subdirs, others; /* ops that have not been posted */
+    unsigned running;
+    bool listed;
+    struct rt_dir *next_ready;
+};
+
+/* A name in a directory. */
+struct rt_spot {
+    struct rt_dir *dir;
+    const char *leaf; /* "." for the directory itself */
+    uint64_t hash;
+};
+
+/* The directory that a batch of ops runs in. */
+struct rt_site {
+    int fd;    /* or a negative errno */
+    gid_t gid; /* that a new file may get here; known only if owners are restored */
+};
+
+/* One step of restoring. It belongs to a worker from posting until its batch is delivered. */
+struct rt_op {
+    struct rt_task task; /* links it into a queue; in a batch's first op, is the batch */
+    struct rt_op *next_in_batch;
+    uint64_t batch_ns;
+
+    struct rt_restorer *restorer;
+    void (*run)(struct rt_op *op, const struct rt_site *site);
+    /* On the job's thread; may be NULL. Returns false if the op lives on, to be queued again. */
+    bool (*done)(struct rt_op *op);
+    struct rt_spot spot, target; /* the second is a hard link's; otherwise its `dir` is NULL */
+    struct rt_op *followers[2];  /* links that wait for this op's spot, and for its target */
+    size_t cost;
+
+    struct rt_entry entry; /* with this system's ids */
+    struct rt_span spans[RT_OP_SPANS];
+    unsigned span_count;
+    struct rt_large *large;
+    struct rt_dir *made; /* the node that a mkdir stands for */
+    bool implied;        /* a directory that is no member */
+    bool in_our_dir;     /* if its directory is there, this job made it */
+    unsigned settle;     /* an rt_settle: what is left for the end */
+
+    int error;         /* from a mkdir */
+    bool restored;     /* the member is in place */
+    uint64_t dev, ino; /* of what it made or found, where needed */
+    void *room[];
+};
+
+struct rt_restorer {
+    struct rt_consumer consumer;
+    /* Workers read these. */
+    struct rt_job *job;
+    const struct rt_unpack_options *options;
+    bool sync, has_openat2;
+    uid_t uid;
+    gid_t gid;
+    _Atomic uint64_t temporaries; /* numbers temporary names, from a start of its own */
+
+    /* tree.c */
+    struct rt_destination destination;
+    uint32_t generation; /* counts destinations */
+    struct rt_dir top, slash;
+    uint64_t top_ino, slash_ino;
+    struct rt_map dirs;
+    size_t dir_bytes;
+    struct rt_buf key, last_path, leaves[2];
+    struct rt_dir *last_dir;
+    uint8_t *link_filter;    /* a bit for each place where the job may have put a symlink */
+    struct rt_map own_links; /* their inodes, kept only where the difference matters */
+
+    /* queue.c */
+    struct rt_pace pace;
+    struct rt_map busy; /* a place's hash, to the last op that uses it */
+    struct rt_dir *ready_head, *ready_tail;
+    size_t ops, pending_bytes;
+    unsigned running, submitted;
+
+    /* large.c */
+    unsigned large_open, large_max, writes;
+
+    /* settle.c */
+    struct rt_spool *deferred;
+    struct rt_buf record;
+
+    /* durable.c */
+    struct {
+        uint64_t dev;
+        int fd;
+    } filesystems[RT_FILESYSTEMS_MAX];
+    unsigned filesystem_count;
+
+    struct rt_owner_ids owners;
+    bool warned_of_foreign_metadata;
+};
+
+/* Whether a symlink that was there before the job may lead out of the destination. */
+static inline bool rt_trusts_old_links(const struct rt_unpack_options *options)
+{
+    return options->dereference || options->keep_directory_symlink;
+}

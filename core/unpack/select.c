@@ -1,0 +1,320 @@
+#include "core/unpack/select.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/names/match.h"
+#include "io/base/map.h"
+
+/* Names are numbered from 1, so that 0 is none. */
+#define NAMES_MAX (UINT32_MAX - 1)
+
+/* One reading of an operand. There may be millions, so their text is in one buffer. */
+struct name {
+    uint64_t text_at;
+    const char *dir;
+    uint32_t next; /* in its bucket, or among the patterns */
+    uint32_t count;
+    uint8_t flags;
+    bool is_fallback; /* a second reading of the name before it */
+    bool spent;
+};
+
+struct rt_selection {
+    struct rt_job *job;
+    uint64_t occurrence;
+    struct name *names;
+    size_t name_count, name_cap, unspent;
+    struct rt_buf text, subject;
+    uint32_t *buckets, patterns;
+    size_t bucket_mask;
+    struct rt_map dirs;
+    const char *last_dir;
+    const struct rt_filter *filter;
+};
+
+/* One member being looked up. */
+struct query {
+    const char *name; /* without trailing slashes */
+    size_t len;
+    bool counts, is_dir;
+    uint32_t chosen; /* the earliest name that chooses it */
+};
+
+static size_t without_slashes(const char *text)
+{
+    size_t len = strlen(text);
+    while (len > 1 && text[len - 1] == '/')
+        len--;
+    return len;
+}
+
+/* FNV-1a, because it gives the hash of every prefix in one pass. */
+#define HASH_START 0xcbf29ce484222325u
+static uint64_t hash_step(uint64_t hash, char c)
+{
+    return (hash ^ (unsigned char)c) * 0x100000001b3u;
+}
+
+static uint32_t *bucket(const struct rt_selection *s, uint64_t hash)
+{
+    return &s->buckets[(hash ^ hash >> 32) & s->bucket_mask];
+}
+
+static const char *text_of(const struct rt_selection *s, const struct name *name)
+{
+    return s->text.data + name->text_at;
+}
+
+static int keep_dir(struct rt_selection *s, const char *dir)
+{
+    void *kept = dir ? rt_map_put(&s->dirs, dir, strlen(dir), 0) : NULL;
+    s->last_dir = kept ? rt_map_key(kept, NULL) : NULL;
+    return dir && !kept ? -ENOMEM : 0;
+}
+
+static int add_name(struct rt_selection *s, const char *text, unsigned flags, bool is_fallback)
+{
+    if (s->name_count >= NAMES_MAX ||
+        rt_array_grow(&s->names, &s->name_cap, s->name_count + 1, sizeof *s->names) < 0)
+        return -ENOMEM;
+    s->names[s->name_count++] = (struct name){.text_at = s->text.len,
+                                              .dir = s->last_dir,
+                                              .flags = (uint8_t)flags,
+                                              .is_fallback = is_fallback};
+    s->unspent += !is_fallback;
+    rt_buf_add(&s->text, text, without_slashes(text));
+    rt_buf_add_char(&s->text, '\0');
+    return s->text.failed ? -ENOMEM : 0;
+}
+
+static int add_operand(struct rt_selection *s, const struct rt_operand *operand)
+{
+    int result = add_name(s, operand->name, operand->match, false);
+    if (result < 0 || !operand->fallback)
+        return result;
+    return add_name(s, operand->fallback, operand->match, true);
+}
+
+static int build_table(struct rt_selection *s)
+{
+    size_t count = 16;
+    while (count < s->name_count)
+        count *= 2;
+    s->buckets = calloc(count, sizeof *s->buckets);
+    if (!s->buckets)
+        return -ENOMEM;
+    s->bucket_mask = count - 1;
+    for (size_t number = s->name_count; number; number--) {
+        struct name *name = &s->names[number - 1];
+        const char *text = text_of(s, name);
+        uint32_t *head = &s->patterns;
+        if (!*text && name->is_fallback)
+            continue;
+        if (*text && rt_match_is_literal(text, name->flags)) {
+            uint64_t hash = HASH_START;
+            while (*text)
+                hash = hash_step(hash, *text++);
+            head = bucket(s, hash);
+        }
+        name->next = *head;
+        *head = (uint32_t)number;
+    }
+    return 0;
+}
+
+static int load(struct rt_selection *s, struct rt_operands *operands)
+{
+    struct rt_operand operand;
+    int more;
+    while ((more = operands->next(operands, &operand)) >= 0) {
+        if (keep_dir(s, operand.dir) < 0 || (more && add_operand(s, &operand) < 0))
+            return rt_job_no_memory(s->job);
+        if (!more) {
+            s->filter = operand.filter;
+            return build_table(s) < 0 ? rt_job_no_memory(s->job) : 0;
+        }
+    }
+    return more;
+}
+
+int rt_selection_load(struct rt_selection **out, struct rt_job *job, struct rt_operands *operands,
+                      uint64_t occurrence)
+{
+    struct rt_selection *s = calloc(1, sizeof *s);
+    if (!s)
+        return rt_job_no_memory(job);
+    s->job = job;
+    s->occurrence = occurrence;
+    int result = load(s, operands);
+    if (result < 0)
+        rt_selection_free(s);
+    else
+        *out = s;
+    return result;
+}
+
+void rt_selection_free(struct rt_selection *selection)
+{
+    if (!selection)
+        return;
+    free(selection->names);
+    free(selection->buckets);
+    rt_buf_free(&selection->text);
+    rt_buf_free(&selection->subject);
+    rt_map_free(&selection->dirs);
+    free(selection);
+}
+
+/* What is below a directory belongs to the directory's latest occurrence. */
+static void count(struct rt_selection *s, struct name *name, bool below, bool is_dir)
+{
+    if ((!below || !name->count) && name->count < UINT32_MAX)
+        name->count++;
+    bool last = name->count == s->occurrence && !below && !is_dir;
+    if (s->occurrence && !name->spent && (last || name->count > s->occurrence)) {
+        name->spent = true;
+        s->unspent--;
+    }
+}
+
+static void matched(struct rt_selection *s, struct query *query, uint32_t number, bool below)
+{
+    struct name *name = &s->names[number - 1];
+    if (name->is_fallback) {
+        name--;
+        /* The literal reading has been found, and it comes first. */
+        if (name->count && !name[1].count)
+            return;
+        name[1].count |= query->counts;
+    }
+    if (query->counts) {
+        count(s, name, below, query->is_dir);
+        if (s->occurrence && name->count != s->occurrence)
+            return;
+    }
+    if (!query->chosen || number < query->chosen)
+        query->chosen = number;
+}
+
+static void match_literals(struct rt_selection *s, struct query *query, const char *subject)
+{
+    uint64_t hash = HASH_START;
+    for (size_t len = 1; subject[len - 1]; len++) {
+        hash = hash_step(hash, subject[len - 1]);
+        bool below = subject[len] != '\0';
+        if (below && subject[len] != '/' && !(len == 1 && *subject == '/'))
+            continue;
+        for (uint32_t number = *bucket(s, hash); number; number = s->names[number - 1].next) {
+            const struct name *name = &s->names[number - 1];
+            const char *text = text_of(s, name);
+            if (!strncmp(text, subject, len) && !text[len] &&
+                (!below || name->flags & RT_MATCH_LEADING_DIR))
+                matched(s, query, number, below);
+        }
+    }
+}
+
+static bool pattern_matches(const char *text, const char *name, const char *bare, unsigned flags)
+{
+    return rt_match(text, name, flags) || (bare && rt_match(text, bare, flags));
+}
+
+static void match_patterns(struct rt_selection *s, struct query *query, const char *bare)
+{
+    for (uint32_t number = s->patterns; number; number = s->names[number - 1].next) {
+        const char *text = text_of(s, &s->names[number - 1]);
+        unsigned flags = s->names[number - 1].flags;
+        unsigned exactly = flags & ~(unsigned)RT_MATCH_LEADING_DIR;
+        /* As in GNU tar, an empty name chooses everything. */
+        if (!*text)
+            matched(s, query, number, true);
+        else if (pattern_matches(text, query->name, bare, flags) ||
+                 (query->is_dir && text[strlen(text) - 1] == '*' &&
+                  rt_match(text, query->name + query->len + 1, flags)))
+            matched(s, query, number,
+                    s->occurrence && !pattern_matches(text, query->name, bare, exactly));
+    }
+}
+
+static bool choose(struct rt_selection *s, struct query *query, const char *name)
+{
+    if (!s->name_count && !s->filter)
+        return true;
+    /* The name twice: bare, then with the slash that lets `dir/` and a star match `dir`. */
+    query->len = without_slashes(name);
+    rt_buf_set_len(&s->subject, 0);
+    rt_buf_add(&s->subject, name, query->len);
+    rt_buf_add_char(&s->subject, '\0');
+    rt_buf_add_str(&s->subject, name);
+    if (s->subject.failed) {
+        rt_job_no_memory(s->job);
+        return false;
+    }
+    query->name = s->subject.data;
+    if (s->name_count) {
+        const char *bare = strncmp(query->name, "./", 2) ? NULL : query->name + 2;
+        match_literals(s, query, query->name);
+        if (bare)
+            match_literals(s, query, bare);
+        match_patterns(s, query, bare);
+        if (!query->chosen)
+            return false;
+    }
+    return !rt_filter_excludes(s->filter, query->name);
+}
+
+bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *entry,
+                       const char **dir)
+{
+    struct query query = {.counts = true, .is_dir = entry->type == RT_DIR};
+    bool chosen = choose(selection, &query, entry->name);
+    *dir = query.chosen ? selection->names[query.chosen - 1].dir : selection->last_dir;
+    return chosen;
+}
+
+bool rt_selection_covers(struct rt_selection *selection, const char *name)
+{
+    struct query query = {0};
+    return choose(selection, &query, name);
+}
+
+bool rt_selection_is_whole(const struct rt_selection *selection)
+{
+    return !selection->name_count;
+}
+
+bool rt_selection_is_spent(const struct rt_selection *selection)
+{
+    return selection->name_count && !selection->unspent;
+}
+
+static void hint_at_wildcards(struct rt_job *job)
+{
+    rt_report(job, RT_WARN, NULL, 0, "Pattern matching characters used in file names");
+    rt_report(job, RT_WARN, NULL, 0,
+              "Use --wildcards to enable pattern matching, or --no-wildcards to suppress this "
+              "warning");
+}
+
+void rt_selection_report(const struct rt_selection *selection)
+{
+    bool hinted = false;
+    for (size_t i = 0; i < selection->name_count && !rt_job_stopped(selection->job); i++) {
+        const struct name *name = &selection->names[i];
+        if (name->is_fallback || name->count >= rt_max(selection->occurrence, 1))
+            continue;
+        bool has_fallback = i + 1 < selection->name_count && name[1].is_fallback;
+        const char *text = text_of(selection, has_fallback ? name + 1 : name);
+        if (!*text)
+            continue;
+        if (!hinted && !(name->flags & (RT_MATCH_WILDCARDS | RT_MATCH_WILDCARDS_CHOSEN)) &&
+            rt_match_has_wildcards(text)) {
+            hint_at_wildcards(selection->job);
+            hinted = true;
+        }
+        rt_report(selection->job, RT_LOST, text, 0, "%s found in archive",
+                  name->count ? "Required occurrence not" : "Not");
+    }
+}

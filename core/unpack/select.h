@@ -1,0 +1,25 @@
+/* Which members the names and exclusions on a command line choose. */
+#pragma once
+
+#include "core/job.h"
+#include "core/names/operand.h"
+
+struct rt_selection;
+
+/* Reads every operand. Failures have been reported. */
+int rt_selection_load(struct rt_selection **out, struct rt_job *job, struct rt_operands *operands,
+                      uint64_t occurrence);
+/* Accepts NULL. */
+void rt_selection_free(struct rt_selection *selection);
+
+/* Whether no name was given, so that only exclusions leave members out. */
+bool rt_selection_is_whole(const struct rt_selection *selection);
+/* Asked once for each member, in archive order. If it is chosen, *dir is its -C, or NULL. */
+bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *entry,
+                       const char **dir);
+/* Whether a member of this name would be chosen, --occurrence aside. It counts nothing. */
+bool rt_selection_covers(struct rt_selection *selection, const char *name);
+/* Whether --occurrence has been met, so that no later member can be chosen. */
+bool rt_selection_is_spent(const struct rt_selection *selection);
+/* Reports each name that was not found. */
+void rt_selection_report(const struct rt_selection *selection);

@@ -1,0 +1,262 @@
+/* -O and --to-command: the contents of regular files, in order, with holes as zeros. */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "core/unpack/consumer.h"
+#include "io/base/fd.h"
+#include "io/child.h"
+
+#define VARIABLES_MAX 20
+#define ZEROS_SIZE (64 * RT_KIB)
+
+struct sender {
+    struct rt_consumer consumer;
+    struct rt_job *job;
+    const struct rt_archive_options *archive;
+    const struct rt_unpack_options *options;
+    struct rt_destination destination;
+    bool output_is_file;
+
+    /* One write at a time runs on the pool, where a closed pipe raises no signal. */
+    struct rt_task task;
+    bool writing;
+    int fd, error;
+    uint64_t hole;
+    struct rt_span span;
+    char zeros[ZEROS_SIZE];
+};
+
+/* Waits in poll rather than in write, so that a stalled reader cannot outlast a cancellation. */
+static int write_stream(struct sender *sender, const char *data, size_t len)
+{
+    if (sender->output_is_file)
+        return rt_write_all(sender->fd, data, len);
+    int flags = RWF_NOWAIT;
+    while (len) {
+        struct iovec part = {(char *)data, flags ? len : rt_min(len, PIPE_BUF)};
+        ssize_t moved = pwritev2(sender->fd, &part, 1, -1, flags);
+        if (moved < 0 && flags && (errno == EOPNOTSUPP || errno == ENOSYS))
+            flags = 0;
+        else if (moved < 0 && errno != EAGAIN && errno != EINTR)
+            return -errno;
+        if (moved > 0) {
+            data += moved;
+            len -= (size_t)moved;
+        }
+        if (len && rt_cancel_wait(&sender->job->cancel, sender->fd, POLLOUT) < 0)
+            return -ECANCELED;
+    }
+    return 0;
+}
+
+static void write_part(struct rt_task *task, struct rt_worker *worker)
+{
+    (void)worker;
+    struct sender *sender = RT_OWNER(task, struct sender, task);
+    while (sender->hole && !sender->error) {
+        size_t len = rt_min(sender->hole, ZEROS_SIZE);
+        sender->error =
+            rt_job_stopped(sender->job) ? -ECANCELED : write_stream(sender, sender->zeros, len);
+        sender->hole -= len;
+    }
+    if (!sender->error)
+        sender->error = write_stream(sender, sender->span.data, sender->span.len);
+    rt_mailbox_send(&sender->job->mailbox, task);
+}
+
+static void part_written(struct rt_task *task)
+{
+    RT_OWNER(task, struct sender, task)->writing = false;
+}
+
+static int send_part(struct sender *sender, uint64_t hole, struct rt_span span)
+{
+    sender->hole = hole;
+    sender->span = span;
+    sender->error = 0;
+    sender->writing = true;
+    sender->task = (struct rt_task){.run = write_part, .done = part_written};
+    rt_post_blocking(sender->job->runtime, &sender->task);
+    while (sender->writing)
+        rt_job_wait(sender->job, RT_STAGE_RESTORE);
+    return sender->error;
+}
+
+/* Returns the error in writing. One in reading has been reported. */
+static int send_content(struct sender *sender, const struct rt_member *member, int fd)
+{
+    sender->fd = fd;
+    uint64_t at = 0, size = member->listed.entry->size;
+    struct rt_span span;
+    int more;
+    while ((more = rt_reader_data(member->reader, &span)) > 0) {
+        int result = send_part(sender, span.file_offset - at, span);
+        at = span.file_offset + span.len;
+        rt_span_release(&span);
+        if (result < 0)
+            return result;
+    }
+    return more == 0 && at < size ? send_part(sender, size - at, (struct rt_span){0}) : 0;
+}
+
+static void add_time(struct rt_buf *text, const char *name, struct rt_time time)
+{
+    if (!time.known)
+        time = (struct rt_time){(int64_t)(rt_clock_ns(CLOCK_REALTIME) / RT_SECOND), 0, true};
+    bool borrows = time.sec < 0 && time.nsec;
+    rt_buf_printf(text, "%s=%s%" PRId64, name, borrows ? "-" : "",
+                  borrows ? -(time.sec + 1) : time.sec);
+    if (time.nsec)
+        rt_buf_printf(text, ".%09" PRIu64, borrows ? RT_SECOND - time.nsec : time.nsec);
+    rt_buf_add_char(text, '\0');
+}
+
+static void add_text(struct rt_buf *text, const char *name, const char *value, size_t len)
+{
+    rt_buf_printf(text, "%s=%.*s%c", name, (int)rt_min(len, INT_MAX), value ? value : "", '\0');
+}
+
+static void add_number(struct rt_buf *text, const char *name, uint64_t value)
+{
+    rt_buf_printf(text, "%s=%" PRIu64 "%c", name, value, '\0');
+}
+
+/* The variables, each ending with a NUL. */
+static void describe(struct rt_buf *text, const struct sender *sender,
+                     const struct rt_member *member)
+{
+    const struct rt_entry *entry = member->listed.entry;
+    size_t record = sender->archive->record_size;
+    add_text(text, "TAR_VERSION", RINGTAR_VERSION, SIZE_MAX);
+    add_text(text, "TAR_ARCHIVE", rt_archive_name(sender->archive), SIZE_MAX);
+    add_number(text, "TAR_VOLUME", 1);
+    add_number(text, "TAR_BLOCKING_FACTOR", (record ? record : RT_RECORD_DEFAULT) / RT_BLOCK);
+    add_text(text, "TAR_FILETYPE", "f", SIZE_MAX);
+    add_text(text, "TAR_FILENAME", entry->name, SIZE_MAX);
+    add_text(text, "TAR_REALNAME", entry->name, SIZE_MAX);
+    rt_buf_printf(text, "TAR_MODE=%04" PRIo32 "%c", entry->mode, '\0');
+    add_text(text, "TAR_UNAME", entry->uname, SIZE_MAX);
+    add_text(text, "TAR_GNAME", entry->gname, SIZE_MAX);
+    add_number(text, "TAR_UID", entry->uid);
+    add_number(text, "TAR_GID", entry->gid);
+    add_number(text, "TAR_SIZE", entry->size);
+    add_time(text, "TAR_MTIME", entry->mtime);
+    add_time(text, "TAR_ATIME", entry->atime);
+    add_time(text, "TAR_CTIME", entry->ctime);
+}
+
+static int start_command(struct sender *sender, const struct rt_member *member,
+                         struct rt_child *child, int input)
+{
+    struct rt_buf text = {0}, why = {0};
+    describe(&text, sender, member);
+    const char *env[VARIABLES_MAX + 1] = {0};
+    for (size_t at = 0, i = 0; !text.failed && at < text.len && i < VARIABLES_MAX; i++) {
+        env[i] = text.data + at;
+        at += strlen(env[i]) + 1;
+    }
+    struct rt_child_options options = {.command = sender->options->to_command,
+                                       .in = input,
+                                       .out = -1,
+                                       .env = env,
+                                       .dir = sender->destination.fd};
+    int result = text.failed ? -ENOMEM : rt_child_start(child, &options, &why);
+    if (result == -ENOMEM)
+        rt_job_no_memory(sender->job);
+    else if (result < 0)
+        rt_report(sender->job, RT_LOST, member->listed.final, 0, "%s", rt_buf_str(&why));
+    rt_buf_free(&text);
+    rt_buf_free(&why);
+    return result;
+}
+
+static void await_command(struct sender *sender, struct rt_child *child, const char *name)
+{
+    if (rt_child_wait(child, &sender->job->cancel, NULL) != -ECHILD)
+        return;
+    if (WIFSIGNALED(child->status))
+        rt_report(sender->job, sender->options->ignore_command_error ? RT_WARN : RT_LOST, name, 0,
+                  "Child terminated on signal %d", WTERMSIG(child->status));
+    else if (!sender->options->ignore_command_error)
+        rt_report(sender->job, RT_LOST, name, 0, "Child returned status %d",
+                  WEXITSTATUS(child->status));
+}
+
+static void send_to_command(struct sender *sender, const struct rt_member *member)
+{
+    const char *name = member->listed.final;
+    if (!rt_destination_is(&sender->destination, member->dir) &&
+        rt_destination_enter(&sender->destination, sender->job, member->dir) < 0)
+        return;
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0) {
+        rt_report(sender->job, RT_LOST, name, -errno, "Cannot create a pipe");
+        return;
+    }
+    struct rt_child child = {0};
+    bool started = start_command(sender, member, &child, ends[0]) == 0;
+    close(ends[0]);
+    int result = started ? send_content(sender, member, ends[1]) : 0;
+    close(ends[1]);
+    /* A command need not read all of its input. */
+    if (result < 0 && result != -EPIPE)
+        rt_report(sender->job, RT_LOST, name, result, "Cannot write");
+    if (started)
+        await_command(sender, &child, name);
+}
+
+static void take(struct rt_consumer *self, const struct rt_member *member)
+{
+    struct sender *sender = RT_OWNER(self, struct sender, consumer);
+    const struct rt_entry *entry = member->listed.entry;
+    rt_job_member(sender->job, &member->listed);
+    if (entry->type != RT_FILE && !(entry->type == RT_HARDLINK && entry->stored_size))
+        return;
+    if (sender->options->to_command) {
+        send_to_command(sender, member);
+        return;
+    }
+    int result = send_content(sender, member, sender->options->output_fd);
+    if (result < 0)
+        rt_report(sender->job, RT_FATAL, entry->name, result, "Cannot write");
+}
+
+static void drain(struct rt_consumer *self)
+{
+    (void)self;
+}
+
+static void finish(struct rt_consumer *self)
+{
+    struct sender *sender = RT_OWNER(self, struct sender, consumer);
+    if (sender->output_is_file && !sender->archive->no_sync && !rt_job_stopped(sender->job) &&
+        fdatasync(sender->options->output_fd) < 0 && errno != EINVAL)
+        rt_report(sender->job, RT_LOST, "stdout", -errno, "Cannot sync");
+    rt_destination_leave(&sender->destination);
+    free(sender);
+}
+
+struct rt_consumer *rt_sender_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                  const struct rt_unpack_options *options)
+{
+    struct sender *sender = calloc(1, sizeof *sender);
+    if (!sender)
+        return NULL;
+    sender->consumer = (struct rt_consumer){take, drain, finish};
+    sender->job = job;
+    sender->archive = archive;
+    sender->options = options;
+    struct stat st;
+    sender->output_is_file =
+        !options->to_command && fstat(options->output_fd, &st) == 0 && S_ISREG(st.st_mode);
+    return &sender->consumer;
+}
