@@ -11,6 +11,7 @@ struct rt_member {
     struct rt_listed listed;  /* its entry has the final name and link target */
     const char *dir;          /* where -C has led, or NULL */
     struct rt_reader *reader; /* standing at the member's data */
+    const char *format;       /* its dialect, as in rt_found */
     bool unlisted;            /* it has been shown and counted before */
 };
 

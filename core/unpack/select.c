@@ -280,11 +280,6 @@ bool rt_selection_covers(struct rt_selection *selection, const char *name)
     return choose(selection, &query, name);
 }
 
-bool rt_selection_is_whole(const struct rt_selection *selection)
-{
-    return !selection->name_count;
-}
-
 bool rt_selection_is_spent(const struct rt_selection *selection)
 {
     return selection->name_count && !selection->unspent;

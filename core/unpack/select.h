@@ -12,8 +12,6 @@ int rt_selection_load(struct rt_selection **out, struct rt_job *job, struct rt_o
 /* Accepts NULL. */
 void rt_selection_free(struct rt_selection *selection);
 
-/* Whether no name was given, so that only exclusions leave members out. */
-bool rt_selection_is_whole(const struct rt_selection *selection);
 /* Asked once for each member, in archive order. If it is chosen, *dir is its -C, or NULL. */
 bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *entry,
                        const char **dir);

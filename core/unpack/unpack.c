@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "core/format/fflags.h"
 #include "core/unpack/consumer.h"
 #include "core/unpack/orphans.h"
 #include "core/unpack/rewrite.h"
@@ -16,11 +17,53 @@ struct driver {
     struct rt_rewriter rewriter;
     struct rt_consumer *consumer; /* NULL when listing */
     struct rt_orphans orphans;
+    bool warned_of_foreign, warned_of_contiguous;
 };
 
 static bool restores(const struct rt_unpack_options *options)
 {
     return options->mode == RT_UNPACK_EXTRACT && !options->to_stdout && !options->to_command;
+}
+
+/* What the entry has that was asked for and that Linux cannot restore, or NULL. */
+static const char *foreign_metadata(const struct rt_unpack_options *options,
+                                    const struct rt_entry *entry)
+{
+    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_NFS4))
+        return "NFSv4 ACLs";
+    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_AIX))
+        return "AIX ACLs";
+    const struct rt_attr *flags = options->fflags ? rt_entry_attr(entry, RT_ATTR_FFLAGS) : NULL;
+    bool unknown = false;
+    if (flags)
+        rt_fflags_parse(flags->value, &unknown);
+    if (unknown)
+        return "other systems' file flags";
+    return options->mac_metadata && entry->birthtime.known ? "creation times" : NULL;
+}
+
+static void warn_of_foreign(struct driver *driver, const char *name, const char *what)
+{
+    if (!what || driver->warned_of_foreign)
+        return;
+    driver->warned_of_foreign = true;
+    rt_report(driver->job, RT_WARN, name, 0,
+              "Linux cannot restore %s; all such metadata is left out", what);
+}
+
+static void warn_of_losses(struct driver *driver, const struct rt_entry *entry)
+{
+    warn_of_foreign(driver, entry->name, foreign_metadata(driver->options, entry));
+    if (entry->type != RT_FILE)
+        return;
+    if (entry->typeflag == '7' && !driver->warned_of_contiguous) {
+        driver->warned_of_contiguous = true;
+        rt_report_topic(driver->job, RT_WARN, RT_TOPIC_CONTIGUOUS_CAST, NULL, 0,
+                        "Extracting contiguous files as regular files");
+    } else if (!strchr("07S", entry->typeflag)) {
+        rt_report_topic(driver->job, RT_WARN, RT_TOPIC_UNKNOWN_CAST, entry->name, 0,
+                        "Unknown file type '%c', extracted as normal file", entry->typeflag);
+    }
 }
 
 /* If this is a hard link whose target is not being restored, the target's name in the archive. */
@@ -46,6 +89,8 @@ static void consume(struct driver *driver, const struct rt_entry *stored, struct
     }
     if (!*member->listed.final)
         return;
+    if (restores(options))
+        warn_of_losses(driver, stored);
     const char *target = missing_target(driver, stored, member);
     rt_orphans_supersede(&driver->orphans, member);
     if (!target)
@@ -60,7 +105,7 @@ static bool visit_member(struct driver *driver, struct rt_reader *reader,
                          const struct rt_found *found)
 {
     const struct rt_entry *stored = &found->entry, *final = &driver->rewriter.entry;
-    struct rt_member member = {.reader = reader};
+    struct rt_member member = {.reader = reader, .format = found->format};
     if (stored->type == RT_LABEL) {
         struct rt_listed label = {stored, stored->name, stored->name, found->offset};
         rt_job_member(driver->job, &label);
@@ -93,6 +138,8 @@ static bool scan(struct driver *driver, bool headers_only,
 {
     struct rt_reader_options options = {.ignore_zeros = driver->options->ignore_zeros,
                                         .headers_only = headers_only,
+                                        .trailing_acls =
+                                            !driver->consumer && driver->options->lists_everything,
                                         .pax = driver->options->pax};
     struct rt_reader *reader = NULL;
     if (rt_reader_open(&reader, driver->job, driver->archive, &options) < 0)
@@ -103,6 +150,8 @@ static bool scan(struct driver *driver, bool headers_only,
             break;
     if (driver->consumer)
         driver->consumer->drain(driver->consumer);
+    if (restores(driver->options) && driver->options->acls && rt_reader_saw_aix_acl(reader))
+        warn_of_foreign(driver, NULL, "AIX ACLs");
     rt_reader_close(reader);
     return true;
 }

@@ -213,19 +213,3 @@ void rt_flags_apply(struct rt_job *job, const struct rt_entry *entry, int fd)
     if (result < 0 || ioctl(fd, FS_IOC_SETFLAGS, &flags) < 0)
         attribute_failed(job, entry, -errno, "file flags ", attr->value);
 }
-
-const char *rt_foreign_metadata(const struct rt_unpack_options *options,
-                                const struct rt_entry *entry)
-{
-    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_NFS4))
-        return "NFSv4 ACLs";
-    if (options->acls && rt_entry_attr(entry, RT_ATTR_ACL_AIX))
-        return "AIX ACLs";
-    const struct rt_attr *flags = options->fflags ? rt_entry_attr(entry, RT_ATTR_FFLAGS) : NULL;
-    bool unknown = false;
-    if (flags)
-        rt_fflags_parse(flags->value, &unknown);
-    if (unknown)
-        return "other systems' file flags";
-    return options->mac_metadata && entry->birthtime.known ? "creation times" : NULL;
-}

@@ -24,6 +24,3 @@ void rt_xattr_apply(struct rt_job *job, const struct rt_entry *entry, const stru
                     const char *name, const struct rt_attr *attr);
 /* Does not follow a symlink. Returns a negative errno, and reports nothing. */
 int rt_chmod_at(int dir, const char *name, mode_t mode);
-/* What the entry has that was asked for and that Linux cannot restore, or NULL. */
-const char *rt_foreign_metadata(const struct rt_unpack_options *options,
-                                const struct rt_entry *entry);

@@ -10,7 +10,6 @@
 #include "core/unpack/restore/durable.h"
 #include "core/unpack/restore/large.h"
 #include "core/unpack/restore/mac.h"
-#include "core/unpack/restore/metadata.h"
 #include "core/unpack/restore/queue.h"
 #include "core/unpack/restore/settle.h"
 #include "core/unpack/restore/tree.h"
@@ -185,16 +184,6 @@ static void restore_other(struct rt_restorer *restorer, const struct rt_entry *e
     }
 }
 
-static void warn_of_foreign_metadata(struct rt_restorer *restorer, const struct rt_entry *entry)
-{
-    const char *what = rt_foreign_metadata(restorer->options, entry);
-    if (what && !restorer->warned_of_foreign_metadata)
-        rt_report(restorer->job, RT_WARN, entry->name, 0,
-                  "Linux cannot restore %s; such metadata is left out here and in later members",
-                  what);
-    restorer->warned_of_foreign_metadata |= what != NULL;
-}
-
 static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
                     struct rt_reader *reader)
 {
@@ -222,7 +211,6 @@ static void take(struct rt_consumer *self, const struct rt_member *member)
         return;
     if (!member->unlisted)
         rt_job_member(restorer->job, &member->listed);
-    warn_of_foreign_metadata(restorer, &entry);
     if (entry.type == RT_CONTINUED)
         rt_report(restorer->job, RT_LOST, entry.name, 0,
                   "Cannot extract -- file is continued from another volume");

@@ -121,7 +121,6 @@ struct rt_restorer {
     unsigned filesystem_count;
 
     struct rt_owner_ids owners;
-    bool warned_of_foreign_metadata;
 };
 
 /* Whether a symlink that was there before the job may lead out of the destination. */
