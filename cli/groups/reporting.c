@@ -2,6 +2,8 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/groups/groups.h"
 #include "cli/report/checkpoint.h"
@@ -133,6 +135,29 @@ static void preset(struct rt_settings *settings)
     sigemptyset(&settings->report.totals_signals);
 }
 
+/* Whether the archive is this file, or stdout if `path` is NULL. */
+static bool is_archive(const struct rt_archive_options *archive, const char *path)
+{
+    struct stat one;
+    struct stat other;
+    return (archive->path ? stat(archive->path, &one) : fstat(archive->fd, &one)) == 0 &&
+           (path ? stat(path, &other) : fstat(STDOUT_FILENO, &other)) == 0 &&
+           one.st_dev == other.st_dev && one.st_ino == other.st_ino && !S_ISCHR(one.st_mode);
+}
+
+static int place_listing(struct rt_settings *settings)
+{
+    struct rt_report_options *report = &settings->report;
+    const struct rt_archive_options *archive = &settings->archive;
+    report->stdout_taken =
+        settings->unpack.to_stdout || (settings->operation->access == RT_ACCESS_WRITE &&
+                                       (!archive->path || is_archive(archive, NULL)));
+    if (report->index_file && is_archive(archive, report->index_file))
+        return rt_refuse(settings, "%s: The listing would overwrite the archive",
+                         report->index_file);
+    return 0;
+}
+
 static int check(struct rt_settings *settings, void *opaque)
 {
     const struct reporting *state = opaque;
@@ -147,15 +172,12 @@ static int check(struct rt_settings *settings, void *opaque)
     report->action_count = state->action_count;
     if (report->action_count && !report->checkpoint)
         report->checkpoint = CHECKPOINT_DEFAULT;
-    report->stdout_taken =
-        settings->unpack.to_stdout ||
-        (settings->operation->access == RT_ACCESS_WRITE && !settings->archive.path);
     /* A pager, or another program's output, may be on the terminal. */
     if (report->progress == RT_PROGRESS_AUTO &&
         (listing || settings->unpack.to_stdout || settings->unpack.to_command ||
          report->checkpoint || settings->operation->access == RT_ACCESS_NONE))
         report->progress = RT_PROGRESS_OFF;
-    return 0;
+    return place_listing(settings);
 }
 
 static void release(void *opaque)

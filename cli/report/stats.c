@@ -3,11 +3,28 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/report/member_json.h"
 #include "cli/text/json.h"
 #include "io/base/fd.h"
+
+#define FIRST_FIELD "{\"version\":"
+
+/* In `--stats a b`, the file a was meant to be packed. */
+static bool holds_other_data(const char *path)
+{
+    struct stat st;
+    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0 ||
+        !strncmp(path, "/dev/", 5))
+        return false;
+    char start[sizeof(FIRST_FIELD)] = "";
+    int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
+    rt_read_full(fd, start, sizeof(start) - 1);
+    rt_close(&fd);
+    return strcmp(start, FIRST_FIELD) != 0;
+}
 
 int rt_stats_open(const struct rt_console *console)
 {
@@ -17,6 +34,9 @@ int rt_stats_open(const struct rt_console *console)
         return -1;
     int fd;
     if (strcmp(path, "-") != 0) {
+        if (holds_other_data(path))
+            return rt_report(console->job, RT_FATAL, path, -EEXIST,
+                             "--stats replaces only earlier statistics");
         fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
     } else {
         fd = fcntl(report->stdout_taken ? STDERR_FILENO : STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
