@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from . import checks, datasets
-from .cache import COLD, MAX_SETTLE_SECONDS, WARM, PageCache
+from .cache import COLD, MAX_SETTLE_SECONDS, WARM, PageCache, read_all
 from .datasets import DataSet, kept
 from .system import BenchError, call, remove, say
 
@@ -92,6 +92,7 @@ class Session:
 
     def _archive(self, data: DataSet, path: Path, pack: Callable[[Path], object]) -> Path:
         def make(part: Path) -> None:
+            read_all(data.path)  # in parallel: GNU tar takes minutes over a million cold files
             pack(part)
             checks.archive_of(data, part)
 

@@ -12,7 +12,8 @@ from bench.system import BenchError, call, installed
 def _table(title: str, session: Session, *report_options: str) -> None:
     text = call("perf", "report", "-i", session.options.output, "--stdio", "--quiet", "--force",
                 "--no-children", "-g", "none", *report_options).decode(errors="replace")
-    lines = [line.rstrip() for line in text.splitlines() if line.strip()]
+    # Some versions of perf add columns of dashes for counters that were not recorded.
+    lines = [line.rstrip(" -") for line in text.splitlines() if line.strip()]
     print(f"\n{title}", *lines[:session.options.top], sep="\n")
 
 
