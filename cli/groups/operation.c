@@ -2,8 +2,9 @@
 #include "cli/groups/groups.h"
 #include "core/pack/create.h"
 
+#ifdef NO_CREATE_YET
 #pragma weak rt_create
-#pragma weak rt_unpack
+#endif
 
 static void run_create(struct rt_job *job, const struct rt_settings *settings,
                        struct rt_operands *operands)

@@ -166,6 +166,7 @@ static int check(struct rt_settings *settings, void *opaque)
         settings->operation->access == RT_ACCESS_READ && settings->unpack.mode == RT_UNPACK_LIST;
     if (report->json && !listing)
         return rt_refuse(settings, "--json can be used only with -t");
+    settings->unpack.lists_everything = report->json;
     if (report->utc)
         report->verbosity = 2;
     report->actions = state->actions;
