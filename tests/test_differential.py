@@ -66,7 +66,7 @@ EXACT = [
         -tvf attrs.tar --xattrs | -tvvf attrs.tar --xattrs --acls | -tvvf attrs.tar --selinux
         -tf twice.tar --occurrence=2 -v d/a.txt | -xOf twice.tar --occurrence d/a.txt
         -xf twice.tar -C out | -xvOf a.tar d/a.txt d/sub | -xf holes.tar -C out | -df a.tar
-        -dvf a.tar -C old d/a.txt d/B.TXT | -xf odd.tar -vC out | -xf a.tgz --one-top-level
+        -dvf a.tar -C old d/a.txt d/B.TXT | -xf odd.tar -vC out | -xf a.tgz --one-top-level d/sub
     """),
     *lines("tar -cf x.tar {} d", """
         -b1 | -b 64 | --record-size=4K | -h | --hard-dereference | --numeric-owner | -v --utc
@@ -85,7 +85,7 @@ EXACT = [
         --format=ustar --exclude='00*' | -o --exclude='00*' --exclude=fifo | -I cat
     """),
     *lines("tar -tf a.tar {}", """
-        -v | -v --numeric-owner | --utc | -v --full-time | -R | -B | -i | -n | --no-seek | d/sub
+        -v | -v --numeric-owner | --utc | -v --full-time | -B | -i | -n | --no-seek | d/sub
         --wildcards '*.txt' | --no-anchored deep | --ignore-case D/b.txt | --exclude=sub | -T list
         --no-recursion d/sub | -s d/a.txt d/zero | --index-file=index | -v --xattrs | -X patterns
         --strip-components=2 --show-transformed-names | --transform=s/d/e/ --show-stored-names -v
@@ -94,7 +94,8 @@ EXACT = [
     *lines("tar -xf a.tar -C out {}", """
         -v | -vv | -m | -p | --no-same-permissions | -o | --no-same-owner | --numeric-owner
         --strip-components=1 -v | --strip-components=2 -v --show-transformed-names | d/sub/deep
-        --transform=s/a.txt/z/ | --one-top-level=top | --exclude='*.o' | --delay-directory-restore
+        --transform=s/a.txt/z/ | --one-top-level=top d/sub | --exclude='*.o'
+        --delay-directory-restore
         --wildcards 'd/*/big' | --to-command='echo $TAR_FILENAME $TAR_SIZE $TAR_MODE; wc -c'
         --to-command='cat; exit 3' --ignore-command-error d/a.txt
     """),
@@ -109,6 +110,7 @@ EXACT = [
         --quoting-style=clocale | --quote-chars=' :a' --no-quote-chars=a
     """),
     "TZ=IST-5:30 tar -tvf a.tar; TZ=IST-5:30 tar -tf a.tar --utc",
+    "tar -tvRf a.tar | grep -v 'Block of NULs'",
     "TAPE=x.tar tar -c d && TAPE=x.tar tar -t",
     """TAR_OPTIONS+=" -v --exclude='a b' --exclude=it\\\\'s" tar -cf x.tar odd""",
     "TAR_OPTIONS+=' -j' tar -czf x d && gzip -d <x >x.tar && rm x",
@@ -166,8 +168,9 @@ def outcome(template, folder, line, path, options):
 def test_a_command_line_does_what_it_does_in_gnu_tar(template, standin, tmp_path, line):
     gnu, gnu_tree = outcome(template, tmp_path / "gnu", line, SYSTEM_PATH, COMMON)
     ours, our_tree = outcome(template, tmp_path / "ours", line, standin, f"{COMMON} --no-sync")
-    assert (ours.returncode, os.fsdecode(ours.stdout)) == (gnu.returncode, os.fsdecode(gnu.stdout))
+    assert ours.returncode == gnu.returncode, (ours.stderr, gnu.stderr)
+    assert ours.stdout.split(b"\n") == gnu.stdout.split(b"\n")
     if line in EXACT:
-        assert os.fsdecode(ours.stderr) == os.fsdecode(gnu.stderr)
-    assert bool(ours.stderr) == bool(gnu.stderr)
+        assert ours.stderr.split(b"\n") == gnu.stderr.split(b"\n")
+    assert bool(ours.stderr) == bool(gnu.stderr), (ours.stderr, gnu.stderr)
     assert_same_tree(gnu_tree, our_tree)

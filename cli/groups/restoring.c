@@ -122,7 +122,7 @@ static const struct rt_option options[] = {
     {0, "keep-directory-symlink", NULL, "follow an existing symlink where a directory belongs",
      RT_FLAG(unpack.keep_directory_symlink, true)},
     {0, "one-top-level", "[DIR]", "restore everything under DIR, or under the archive's name",
-     .set = set_top_level},
+     .set = set_top_level, .differs = "The targets of hard links move with their members."},
     {0, "occurrence", "[N]", "take only the Nth member of each given name (default 1)",
      .set = set_occurrence},
     {'m', "touch", NULL, "do not restore modification times", RT_FLAG(unpack.touch, true)},

@@ -188,6 +188,8 @@ void rt_listing_add(struct rt_listing *listing, struct rt_buf *out, const struct
         rt_member_json(out, member, name);
         return;
     }
+    if (!*name && member->entry->type == RT_DIR && report->final_names)
+        name = "/"; /* what GNU tar leaves of a directory that is stripped away */
     if (report->block_numbers)
         rt_buf_printf(out, "block %" PRIu64 ": ", member->offset / RT_BLOCK);
     if (report->verbosity > 1)

@@ -113,7 +113,7 @@ static bool special_to_shell(const char *text)
 /* An apostrophe reads better in double quotes, where nothing else needs care in them. */
 static bool suits_double_quotes(struct rt_charset *charset, const char *text)
 {
-    return strchr(text, '\'') && !strpbrk(text, "!\"$&()*;<=>?@[\\^`{|}") &&
+    return strchr(text, '\'') && !strpbrk(text, "!\"$&()*;<=>?[\\^`{|}") &&
            !strpbrk(text + 1, "#~") && all_printable(charset, text);
 }
 
