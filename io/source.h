@@ -1,6 +1,7 @@
 /* Where an archive's bytes come from. */
 #pragma once
 
+#include <inttypes.h>
 #include <sys/types.h>
 
 #include "io/base/buf.h"
@@ -79,6 +80,8 @@ int rt_source_filter(struct rt_source **source, const struct rt_codec *program);
 
 /* The largest zstd window, as a power of two: that of `zstd --long=31`. */
 #define RT_ZSTD_WINDOW_LOG_MAX 31
+/* The message for a frame's place in the file and what is wrong with it. */
+#define RT_ZSTD_DAMAGE "Damaged zstd frame (byte %" PRIu64 "): %s"
 
 /* For those who write a source. */
 /* The fields of a source that decodes `inner`. */

@@ -45,8 +45,8 @@ static int explain(struct zstd_source *zstd, size_t code)
         return -ENOMEM;
     if (ZSTD_getErrorCode(code) == ZSTD_error_frameParameter_windowTooLarge)
         return rt_source_fail(&zstd->source, -EPROTO, "A zstd window exceeds the limit of 2 GiB");
-    return rt_source_fail(&zstd->source, -EPROTO, "Damaged zstd frame (byte %" PRIu64 "): %s",
-                          zstd->frame_offset, ZSTD_getErrorName(code));
+    return rt_source_fail(&zstd->source, -EPROTO, RT_ZSTD_DAMAGE, zstd->frame_offset,
+                          ZSTD_getErrorName(code));
 }
 
 /* A call that fails forfeits its output, so each gets only the input asked for: one block. */

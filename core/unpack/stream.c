@@ -12,10 +12,20 @@
 #define CHUNKS_MIN 4
 #define CHUNKS_WANTED 16
 
+static uint64_t ring_size(const struct rt_job *job)
+{
+    uint64_t size = rt_runtime_options(job->runtime)->ring_size;
+    return size ? size : RING_DEFAULT;
+}
+
+size_t rt_stream_chunk_max(const struct rt_job *job)
+{
+    return rt_min(ring_size(job) / CHUNKS_MIN, RT_GIB);
+}
+
 int rt_stream_make_stock(struct rt_stream *stream, size_t least, uint64_t needed)
 {
-    uint64_t ring = rt_runtime_options(stream->job->runtime)->ring_size;
-    ring = rt_min(ring ? ring : RING_DEFAULT, needed);
+    uint64_t ring = rt_min(ring_size(stream->job), needed);
     size_t size = RT_SLOT_SIZE;
     while (size > CHUNK_SIZE_MIN && ring / size < CHUNKS_WANTED)
         size /= 2;
@@ -83,6 +93,18 @@ void rt_chunk_start(struct rt_chunk *chunk)
     chunk->filling = true;
     chunk->stream->filling++;
     chunk->task.done = take_delivery;
+}
+
+static void submit_read(struct rt_task *task, struct rt_worker *worker)
+{
+    rt_worker_submit(worker, &RT_OWNER(task, struct rt_chunk, task)->request);
+}
+
+void rt_chunk_submit(struct rt_chunk *chunk)
+{
+    rt_chunk_start(chunk);
+    chunk->task.run = submit_read;
+    rt_post_io(chunk->stream->job->runtime, &chunk->task);
 }
 
 void rt_chunk_filled(struct rt_chunk *chunk)

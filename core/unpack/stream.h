@@ -54,12 +54,16 @@ struct rt_stream {
     size_t filling;
 };
 
-/* Recognizes the compression, wraps *source in its decoder, and picks the kind of stream. */
+/* Recognizes the compression, wraps *source in its decoder, and picks the kind of stream. Like the
+ * three below, it may fail and still leave a stream in *out, to be freed. */
 int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
                    const struct rt_archive_options *archive, bool headers_only);
 /* Reads by position, many requests deep. */
 int rt_stream_open_file(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
                         bool headers_only);
+/* Decodes zstd frames in parallel. Returns 1, or 0 if the source has no seek table to go by. */
+int rt_stream_open_frames(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
+                          bool headers_only);
 /* Reads in order, on a thread of its own. */
 int rt_stream_open_serial(struct rt_stream **out, struct rt_job *job, struct rt_source *source);
 /* Waits for the chunks that are being filled; set one of the source's stop switches first. Accepts
@@ -71,12 +75,16 @@ void rt_chunk_push(struct rt_chunk_queue *queue, struct rt_chunk *chunk);
 struct rt_chunk *rt_chunk_pop(struct rt_chunk_queue *queue);
 
 /* For those who write a stream. */
+/* The largest chunk of which the ring holds enough. */
+size_t rt_stream_chunk_max(const struct rt_job *job);
 /* Makes a stock of chunks of at least `least` bytes, no larger than `needed` bytes call for. */
 int rt_stream_make_stock(struct rt_stream *stream, size_t least, uint64_t needed);
 /* A chunk from the stock with one holder, or NULL. */
 struct rt_chunk *rt_stream_take(struct rt_stream *stream);
 /* Marks a chunk as being filled. Whoever fills it ends with rt_chunk_filled. */
 void rt_chunk_start(struct rt_chunk *chunk);
+/* The same, and submits its request on a worker. */
+void rt_chunk_submit(struct rt_chunk *chunk);
 void rt_chunk_filled(struct rt_chunk *chunk);
 /* Waits a little, for the head of `queue` or, if it is empty, for a chunk to be released. */
 void rt_stream_wait(struct rt_stream *stream, const struct rt_chunk_queue *queue);

@@ -48,11 +48,6 @@ static void read_done(struct rt_request *request, struct rt_worker *worker)
     rt_chunk_filled(chunk);
 }
 
-static void submit_read(struct rt_task *task, struct rt_worker *worker)
-{
-    rt_worker_submit(worker, &RT_OWNER(task, struct rt_chunk, task)->request);
-}
-
 static bool reads_direct(struct file_stream *file, uint64_t offset, size_t len)
 {
     struct rt_source *source = file->stream.source;
@@ -100,9 +95,7 @@ static void read_ahead(struct file_stream *file)
             request->need = chunk->len;
             request->len = rt_round_up(chunk->len, RT_SOURCE_ALIGN);
         }
-        rt_chunk_start(chunk);
-        chunk->task.run = submit_read;
-        rt_post_io(stream->job->runtime, &chunk->task);
+        rt_chunk_submit(chunk);
     }
 }
 

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "core/format/scan_header.h"
+#include "core/index/seek_table.h"
 #include "core/unpack/stream.h"
 #include "io/filter.h"
 
@@ -36,8 +37,8 @@ static struct wrapping recognize(const char *head, size_t len)
     for (size_t i = 0; i < RT_COUNT(signatures); i++)
         if (len >= signatures[i].len && memcmp(head, signatures[i].magic, signatures[i].len) == 0)
             return signatures[i].wrapping;
-    bool skippable_frame = (rt_load_le(head, 4) & ~(uint64_t)0xf) == 0x184d2a50;
-    return (struct wrapping){skippable_frame ? RT_COMPRESS_ZSTD : RT_COMPRESS_NONE, NULL};
+    return (struct wrapping){rt_zstd_is_skippable(head) ? RT_COMPRESS_ZSTD : RT_COMPRESS_NONE,
+                             NULL};
 }
 
 static int unwrap(struct rt_job *job, struct rt_source **source, struct wrapping wrapping)
@@ -70,6 +71,11 @@ int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source 
     }
     if (wrapping.compression == RT_COMPRESS_NONE && stored->fd >= 0)
         return rt_stream_open_file(out, job, stored, headers_only);
+    if (wrapping.compression == RT_COMPRESS_ZSTD && stored->fd >= 0) {
+        int found = rt_stream_open_frames(out, job, stored, headers_only);
+        if (found)
+            return found < 0 ? found : 0;
+    }
     int result = unwrap(job, source, wrapping);
     return result < 0 ? result : rt_stream_open_serial(out, job, *source);
 }
