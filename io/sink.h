@@ -5,6 +5,7 @@
 
 #include "io/base/buf.h"
 #include "io/base/cancel.h"
+#include "io/runtime.h"
 
 struct rt_sink;
 
@@ -16,6 +17,9 @@ struct rt_sink_ops {
     int (*commit)(struct rt_sink *sink, uint64_t size);
     /* Frees the sink. Without a commit, it leaves nothing that passes for a whole archive. */
     void (*free)(struct rt_sink *sink);
+    /* Comes before the first write by position; may be NULL. Until then, a file that is to be
+     * overwritten in place is untouched. */
+    int (*begin)(struct rt_sink *sink);
 };
 
 struct rt_file_id {
@@ -50,11 +54,21 @@ struct rt_sink_options {
     int fd;
     size_t record_size; /* the unit for devices that keep write boundaries */
     bool no_sync;
+    enum rt_direct direct;
     bool ordered; /* the sink must have `write`, even for a regular file */
     const struct rt_cancel *cancel;
 };
 
 /* Opens a file, block device, pipe or other stream. On failure `why` may say what failed. */
 int rt_sink_open(struct rt_sink **out, const struct rt_sink_options *options, struct rt_buf *why);
+/* Moves what belongs to the sink's `head` out of bytes that are about to be written at `offset`,
+ * and leaves the invalid block in their place. */
+void rt_sink_divert_head(struct rt_sink *sink, char *data, size_t len, uint64_t offset);
 /* Accepts NULL. */
 void rt_sink_free(struct rt_sink *sink);
+
+/* The kinds of sink, for rt_sink_open. A stream takes `fd` over if `owned`, even on failure. */
+int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *options,
+                      struct rt_buf *why);
+int rt_stream_sink_open(struct rt_sink **out, int fd, bool owned,
+                        const struct rt_sink_options *options);

@@ -1,0 +1,207 @@
+#include "core/pack/describe.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/pack/owners.h"
+#include "core/pack/probe.h"
+
+/* A list can hold any number of distinct prefixes; the first few tell the story. */
+#define PREFIXES_MAX 64
+
+struct describer {
+    struct rt_feed feed;
+    struct rt_feed *source;
+    struct rt_job *job;
+    const struct rt_pack_options *options;
+    const struct rt_own_files *own;
+    struct rt_owner_names owners;
+    struct rt_map prefixes; /* those already warned of */
+    struct rt_buf name;
+};
+
+void rt_own_files_add(struct rt_own_files *own, const struct rt_file_id *ids, unsigned count)
+{
+    for (unsigned i = 0; i < count && own->count < RT_COUNT(own->ids); i++)
+        own->ids[own->count++] = ids[i];
+}
+
+void rt_report_fault(struct rt_job *job, const struct rt_pack_options *options,
+                     const struct rt_member *member)
+{
+    static const char *const texts[] = {
+        [RT_FAULT_STAT] = "Cannot stat",
+        [RT_FAULT_OPEN] = "Cannot open",
+        [RT_FAULT_READLINK] = "Cannot readlink",
+        [RT_FAULT_LOOP] = "Cannot enter a directory that contains itself",
+    };
+    const char *path = member->path;
+    if (member->fault == RT_FAULT_MEMORY)
+        rt_job_no_memory(job);
+    else if (member->fault == RT_FAULT_SOCKET)
+        rt_report_topic(job, RT_WARN, RT_TOPIC_FILE_IGNORED, path, 0, "socket ignored");
+    else if (member->error == -ENOENT && !member->given)
+        rt_report_topic(job, options->ignore_failed_read ? RT_WARN : RT_CHANGED,
+                        RT_TOPIC_FILE_REMOVED, path, 0, "File removed before we read it");
+    else
+        rt_report_topic(job, rt_read_failure(options), rt_read_failure_topic(options), path,
+                        member->error, "%s%s", options->ignore_failed_read ? "Warning: " : "",
+                        texts[member->fault]);
+}
+
+ssize_t rt_stored_name(const struct rt_pack_options *options, const char *path,
+                       enum rt_name_role role, struct rt_buf *name)
+{
+    size_t prefix = options->absolute_names ? 0 : rt_unsafe_prefix(path);
+    rt_buf_add_str(name, path[prefix] ? path + prefix : ".");
+    if (name->failed || rt_transform_apply(options->transform, role, name) < 0)
+        return -ENOMEM;
+    return (ssize_t)prefix;
+}
+
+static void warn_of_prefix(struct describer *self, const char *path, size_t len)
+{
+    if (!len || self->prefixes.len >= PREFIXES_MAX)
+        return;
+    bool *warned = rt_map_put(&self->prefixes, path, len, sizeof *warned);
+    if (warned && !*warned) {
+        *warned = true;
+        rt_report(self->job, RT_WARN, NULL, 0, "Removing leading `%.*s' from member names",
+                  (int)len, path);
+    }
+}
+
+static int keep(const struct rt_buf *text, char **memory, const char **field)
+{
+    char *copy = text->failed ? NULL : strdup(rt_buf_str(text));
+    if (!copy)
+        return -ENOMEM;
+    free(*memory);
+    *field = *memory = copy;
+    return 0;
+}
+
+static int set_name(struct describer *self, struct rt_member *member)
+{
+    struct rt_buf *name = &self->name;
+    rt_buf_set_len(name, 0);
+    ssize_t prefix = rt_stored_name(self->options, member->path, RT_NAME_MEMBER, name);
+    if (prefix < 0)
+        return (int)prefix;
+    warn_of_prefix(self, member->path, (size_t)prefix);
+    if (member->entry.type == RT_DIR && name->len) {
+        while (name->len && name->data[name->len - 1] == '/')
+            rt_buf_set_len(name, name->len - 1);
+        rt_buf_add_char(name, '/');
+    }
+    member->entry.name = member->path + prefix;
+    if (!name->failed && !strcmp(member->entry.name, name->data))
+        return 0;
+    return keep(name, &member->name_memory, &member->entry.name);
+}
+
+static int set_symlink_target(struct describer *self, struct rt_member *member)
+{
+    if (member->entry.type != RT_SYMLINK || !self->options->transform)
+        return 0;
+    rt_buf_set_len(&self->name, 0);
+    rt_buf_add_str(&self->name, member->entry.link);
+    if (rt_transform_apply(self->options->transform, RT_NAME_SYMLINK_TARGET, &self->name) < 0)
+        return -ENOMEM;
+    return keep(&self->name, &member->link_memory, &member->entry.link);
+}
+
+static const char *set_owner(struct describer *self, uint64_t *id, bool group)
+{
+    const struct rt_owner_override *wanted = group ? &self->options->group : &self->options->owner;
+    if (wanted->has_id)
+        *id = wanted->id;
+    if (self->options->numeric_owner)
+        return "";
+    return wanted->name ? wanted->name : rt_owner_name(&self->owners, *id, group);
+}
+
+static int set_metadata(struct describer *self, struct rt_entry *entry)
+{
+    const struct rt_pack_options *options = self->options;
+    entry->uname = set_owner(self, &entry->uid, false);
+    entry->gname = set_owner(self, &entry->gid, true);
+    if (options->mode)
+        entry->mode = rt_mode_apply(options->mode, entry->mode, entry->type == RT_DIR);
+    if (options->mtime.known &&
+        (!options->clamp_mtime || rt_time_compare(entry->mtime, options->mtime) > 0))
+        entry->mtime = options->mtime;
+    if (options->omit_other_times)
+        entry->atime = entry->ctime = (struct rt_time){0};
+    rt_entry_trim_times(&options->format, entry);
+    return entry->uname && entry->gname ? 0 : -ENOMEM;
+}
+
+static bool is_own(const struct rt_own_files *own, const struct rt_stamp *stamp)
+{
+    for (unsigned i = 0; own && i < own->count; i++)
+        if (own->ids[i].ino == stamp->ino && own->ids[i].dev == stamp->dev)
+            return true;
+    return false;
+}
+
+/* Returns 1 to pack the member, 0 to drop it, or -ENOMEM. */
+static int describe(struct describer *self, struct rt_member *member)
+{
+    if (member->fault) {
+        rt_report_fault(self->job, self->options, member);
+        return 0;
+    }
+    if (is_own(self->own, &member->stamp)) {
+        rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, member->path, 0,
+                        "file is the archive; not dumped");
+        return 0;
+    }
+    if (set_name(self, member) < 0 || set_symlink_target(self, member) < 0 ||
+        set_metadata(self, &member->entry) < 0)
+        return rt_job_no_memory(self->job);
+    if (member->entry.name[0])
+        return 1;
+    /* No tar can restore a member without a name. A directory's entries may still have theirs. */
+    rt_report(self->job, member->entry.type == RT_DIR ? RT_WARN : RT_LOST, member->path, 0,
+              "--transform leaves it no name; not dumped");
+    return 0;
+}
+
+static int describer_next(struct rt_feed *feed, struct rt_member **out)
+{
+    struct describer *self = RT_OWNER(feed, struct describer, feed);
+    int result;
+    while ((result = rt_feed_draw(feed, self->source, out)) > 0) {
+        if ((result = describe(self, *out)) <= 0)
+            rt_member_free(*out);
+        if (result)
+            break;
+    }
+    return result;
+}
+
+static void describer_free(struct rt_feed *feed)
+{
+    struct describer *self = RT_OWNER(feed, struct describer, feed);
+    rt_feed_free(self->source);
+    rt_owner_names_free(&self->owners);
+    rt_map_free(&self->prefixes);
+    rt_buf_free(&self->name);
+    free(self);
+}
+
+struct rt_feed *rt_describer_new(struct rt_job *job, const struct rt_pack_options *options,
+                                 const struct rt_own_files *own, struct rt_feed *source)
+{
+    struct describer *self = rt_feed_alloc(sizeof *self, source);
+    if (!self)
+        return NULL;
+    *self = (struct describer){.feed = {describer_next, describer_free, RT_STAGE_OPEN},
+                               .source = source,
+                               .job = job,
+                               .options = options,
+                               .own = own};
+    return &self->feed;
+}

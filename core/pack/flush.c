@@ -1,0 +1,274 @@
+#include "core/pack/flush.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "io/pool.h"
+#include "io/tuner.h"
+
+#define WRITES_MAX 16
+#define FIRST_TRIAL_NS (600 * RT_MS)
+/* Space is allocated ahead in steps that grow with the file: each step stalls direct writes. */
+#define RESERVE_MIN (64 * RT_MIB)
+#define RESERVE_MAX RT_GIB
+
+struct write {
+    struct rt_task task;
+    struct rt_request request;
+    struct rt_flusher *flusher;
+    uint64_t from, to;
+    bool direct, done;
+    int error;
+};
+
+struct rt_flusher {
+    struct rt_job *job;
+    struct rt_ring *ring;
+    struct rt_sink *sink;
+    const char *name;
+    struct rt_tuner tuner;
+    uint64_t sent;
+    struct write writes[WRITES_MAX]; /* a queue */
+    unsigned first, count;
+
+    /* One blocking call at a time that writes must wait for, or that ends the job. */
+    struct rt_task chore;
+    bool busy, begun, committed, direct_refused;
+    int chore_error;
+    uint64_t reserved; /* the offset up to which allocation has been asked for */
+
+    struct rt_pool *writer; /* for a stream: a single thread, which owns the rest */
+    struct rt_buf scratch;
+    bool broken;
+};
+
+int rt_report_sink(struct rt_job *job, const char *name, const struct rt_buf *why, const char *what,
+                   int error)
+{
+    bool told = why->len && (error == -ECHILD || error == -EPROTO);
+    rt_report(job, RT_FATAL, name, told ? 0 : error, "%s", why->len ? why->data : what);
+    return error;
+}
+
+static void write_done(struct rt_task *task)
+{
+    struct write *write = RT_OWNER(task, struct write, task);
+    struct rt_flusher *self = write->flusher;
+    write->done = true;
+    for (; self->count && (write = &self->writes[self->first])->done; self->count--) {
+        self->first = (self->first + 1) % WRITES_MAX;
+        if (rt_job_stopped(self->job))
+            continue;
+        if (write->error) {
+            rt_report_sink(self->job, self->name, &self->sink->why, "Cannot write", write->error);
+            continue;
+        }
+        uint64_t len = write->to - write->from;
+        self->ring->released = write->to;
+        self->direct_refused |= write->direct && !write->request.direct;
+        self->job->counters.direct_write_bytes += write->request.direct ? len : 0;
+        rt_tuner_finish(&self->tuner, len, rt_now());
+    }
+}
+
+static void write_in_order(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct write *write = RT_OWNER(task, struct write, task);
+    struct rt_flusher *self = write->flusher;
+    struct rt_sink *sink = self->sink;
+    for (uint64_t at = write->from, len; at < write->to && !write->error; at += len) {
+        len = rt_min(sink->block_size ? sink->block_size : RT_SLOT_SIZE, write->to - at);
+        const char *data = rt_ring_view(self->ring, at, len, &self->scratch);
+        if (self->broken || rt_job_stopped(self->job))
+            write->error = -ECANCELED;
+        else
+            write->error = data ? sink->ops->write(sink, data, len) : -ENOMEM;
+    }
+    self->broken |= write->error != 0;
+    rt_mailbox_send(&self->job->mailbox, task);
+}
+
+/* Holding the slot until its pages are on disk bounds dirty memory, and lets the tuner compare
+ * like with like. An error here would not be reported to the final sync again. */
+static void write_back(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct write *write = RT_OWNER(task, struct write, task);
+    if (sync_file_range(write->request.fd, (off_t)write->from, (off_t)(write->to - write->from),
+                        SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER) < 0 &&
+        errno != ENOSYS && errno != EINVAL && errno != EPERM && errno != ENOTSUP)
+        write->error = -errno;
+    rt_mailbox_send(&write->flusher->job->mailbox, task);
+}
+
+static void written(struct rt_request *request, struct rt_worker *worker)
+{
+    struct write *write = RT_OWNER(request, struct write, request);
+    struct rt_flusher *self = write->flusher;
+    if (request->direct && request->error == -EINVAL) {
+        request->direct = false;
+        request->fd = self->sink->fd;
+        rt_worker_submit(worker, request);
+        return;
+    }
+    write->error = request->error;
+    write->task.run = write_back;
+    if (!write->error && !request->direct && self->sink->sync && request->len == RT_SLOT_SIZE)
+        rt_post_urgent(self->job->runtime, &write->task);
+    else
+        rt_mailbox_send(&self->job->mailbox, &write->task);
+}
+
+static void submit(struct rt_task *task, struct rt_worker *worker)
+{
+    rt_worker_submit(worker, &RT_OWNER(task, struct write, task)->request);
+}
+
+static void write_by_position(struct rt_flusher *self, struct write *write)
+{
+    struct rt_sink *sink = self->sink;
+    size_t len = write->to - write->from;
+    char *data = rt_ring_at(self->ring, write->from);
+    rt_sink_divert_head(sink, data, len, write->from);
+    write->direct = rt_tuner_begin(&self->tuner, len) && !self->direct_refused &&
+                    write->from % sink->direct_align == 0 && len % sink->direct_align == 0;
+    write->request = (struct rt_request){.op = RT_IO_WRITE,
+                                         .fd = write->direct ? sink->direct_fd : sink->fd,
+                                         .direct = write->direct,
+                                         .data = data,
+                                         .len = len,
+                                         .offset = write->from,
+                                         .complete = written};
+    write->task.run = submit;
+    rt_post_io(self->job->runtime, &write->task);
+}
+
+static void chore_done(struct rt_task *task)
+{
+    struct rt_flusher *self = RT_OWNER(task, struct rt_flusher, chore);
+    self->busy = false;
+    if (self->chore_error < 0)
+        rt_report_sink(self->job, self->name, &self->sink->why, "Cannot write", self->chore_error);
+}
+
+static void start_chore(struct rt_flusher *self, void (*run)(struct rt_task *, struct rt_worker *))
+{
+    self->busy = true;
+    self->chore = (struct rt_task){.run = run, .done = chore_done};
+    if (self->writer)
+        rt_pool_post(self->writer, &self->chore, false);
+    else
+        rt_post_urgent(self->job->runtime, &self->chore);
+}
+
+/* Direct writes that extend a file are serialized, and wait for the journal. */
+static bool should_reserve(const struct rt_flusher *self, uint64_t end)
+{
+    return self->sink->extends && self->sink->direct_fd >= 0 && end > self->reserved &&
+           end - self->sent == RT_SLOT_SIZE;
+}
+
+static void prepare(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct rt_flusher *self = RT_OWNER(task, struct rt_flusher, chore);
+    struct rt_sink *sink = self->sink;
+    self->chore_error = sink->ops->begin ? sink->ops->begin(sink) : 0;
+    /* A failure is no loss: the writes will say whether there is room. */
+    if (!self->chore_error && self->reserved > self->sent)
+        fallocate(sink->fd, 0, (off_t)self->sent, (off_t)(self->reserved - self->sent));
+    rt_mailbox_send(&self->job->mailbox, task);
+}
+
+/* Where the next write ends, or `sent` if too little is sealed. */
+static uint64_t next_end(const struct rt_flusher *self)
+{
+    const struct rt_ring *ring = self->ring;
+    uint64_t block = self->sink->block_size, ready = ring->sealed - self->sent;
+    bool last = ring->sealed == ring->end;
+    uint64_t len = block ? rt_max(rt_round_down(RT_SLOT_SIZE, block), block)
+                         : rt_slot_end(self->sent) - self->sent;
+    return self->sent + (ready >= len ? len : last ? ready : 0);
+}
+
+void rt_flusher_step(struct rt_flusher *self)
+{
+    uint64_t end;
+    while (!self->busy && self->count < WRITES_MAX && !rt_job_stopped(self->job) &&
+           (end = next_end(self)) > self->sent) {
+        bool reserve = !self->writer && should_reserve(self, end);
+        if (reserve)
+            self->reserved = self->sent + rt_clamp(self->sent, RESERVE_MIN, RESERVE_MAX);
+        if (reserve || (!self->writer && !self->begun)) {
+            self->begun = true;
+            start_chore(self, prepare);
+            return;
+        }
+        struct write *write = &self->writes[(self->first + self->count++) % WRITES_MAX];
+        *write = (struct write){.task = {.run = write_in_order, .done = write_done},
+                                .flusher = self,
+                                .from = self->sent,
+                                .to = end};
+        self->sent = end;
+        if (self->writer)
+            rt_pool_post(self->writer, &write->task, false);
+        else
+            write_by_position(self, write);
+    }
+}
+
+bool rt_flusher_drained(const struct rt_flusher *self)
+{
+    return self->ring->released == self->ring->end;
+}
+
+static void commit(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct rt_flusher *self = RT_OWNER(task, struct rt_flusher, chore);
+    self->chore_error = self->sink->ops->commit(self->sink, self->sent);
+    rt_mailbox_send(&self->job->mailbox, task);
+}
+
+bool rt_flusher_commit(struct rt_flusher *self)
+{
+    if (!self->committed) {
+        self->committed = true;
+        start_chore(self, commit);
+    }
+    return !self->busy && self->chore_error == 0;
+}
+
+struct rt_flusher *rt_flusher_new(struct rt_job *job, struct rt_ring *ring, struct rt_sink *sink,
+                                  const char *name)
+{
+    struct rt_flusher *self = malloc(sizeof *self);
+    if (!self) {
+        rt_job_no_memory(job);
+        return NULL;
+    }
+    *self = (struct rt_flusher){
+        .job = job, .ring = ring, .sink = sink, .name = name, .sent = ring->sealed};
+    bool choice = !sink->ops->write && sink->direct_fd >= 0;
+    rt_tuner_init(&self->tuner, choice ? rt_runtime_options(job->runtime)->direct : RT_DIRECT_OFF,
+                  FIRST_TRIAL_NS);
+    int result = sink->ops->write ? rt_pool_start(&self->writer, 1, 1) : 0;
+    if (result == 0)
+        return self;
+    rt_report(job, RT_FATAL, name, result, "Cannot start a thread to write it");
+    free(self);
+    return NULL;
+}
+
+void rt_flusher_free(struct rt_flusher *self)
+{
+    if (!self)
+        return;
+    while (self->count || self->busy)
+        rt_job_wait(self->job, RT_STAGE_FLUSH);
+    rt_pool_stop(self->writer);
+    rt_buf_free(&self->scratch);
+    free(self);
+}

@@ -1,0 +1,182 @@
+#include "core/pack/opener.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define FDS_MAX 3072
+#define WINDOW_MAX 2048
+/* A batch is as many probes as take this long: many on a local disk, one across a network. */
+#define BATCH_NS (500 * RT_US)
+#define BATCH_MAX 64
+/* Walking a path beyond PATH_MAX holds two directories at once. */
+#define LONG_PATH_CHARGE 2
+
+struct batch {
+    struct rt_task task;
+    struct opener *opener;
+    struct batch *next;
+    struct rt_member_queue members;
+    unsigned count;
+    uint64_t took_ns;
+    bool done;
+};
+
+struct opener {
+    struct rt_feed feed;
+    struct rt_feed *source;
+    struct rt_prober prober; /* copied by each batch */
+    int source_result;       /* 1 until the source ends or fails */
+    unsigned fds_free, batch_cap;
+    unsigned held, in_flight; /* members and batches */
+    uint64_t probe_ns;        /* a running mean */
+    struct batch *head, *tail;
+};
+
+static void run_batch(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct batch *batch = RT_OWNER(task, struct batch, task);
+    struct rt_prober prober = batch->opener->prober;
+    uint64_t start = rt_now();
+    for (struct rt_member *member = batch->members.head; member && !rt_job_stopped(prober.job);
+         member = member->next)
+        if (!member->probed)
+            rt_probe(&prober, member);
+    batch->took_ns = rt_now() - start;
+    rt_mailbox_send(&prober.job->mailbox, task);
+}
+
+static void batch_done(struct rt_task *task)
+{
+    struct batch *batch = RT_OWNER(task, struct batch, task);
+    struct opener *self = batch->opener;
+    batch->done = true;
+    self->in_flight--;
+    self->probe_ns = (7 * self->probe_ns + batch->took_ns / batch->count) / 8;
+    for (struct rt_member *member = batch->members.head; member; member = member->next) {
+        rt_member_leave_dir(member);
+        if (member->fd < 0)
+            rt_member_refund(member);
+    }
+}
+
+/* Returns whether the member needs a probe. */
+static bool admit(struct opener *self, struct batch *batch, struct rt_member *member)
+{
+    rt_member_push(&batch->members, member);
+    batch->count++;
+    self->held++;
+    if (self->prober.mode == RT_PROBE_REOPEN)
+        member->probed = !member->entry.stored_size;
+    if (member->probed)
+        return false;
+    bool long_path = !member->dir && strnlen(member->full, PATH_MAX) == PATH_MAX;
+    member->fd_budget = &self->fds_free;
+    member->fd_charge = long_path ? LONG_PATH_CHARGE : 1;
+    self->fds_free -= member->fd_charge;
+    return true;
+}
+
+static void launch(struct opener *self, struct batch *batch, bool needed)
+{
+    batch->task = (struct rt_task){.run = run_batch, .done = batch_done};
+    batch->opener = self;
+    batch->done = !needed;
+    *(self->head ? &self->tail->next : &self->head) = batch;
+    self->tail = batch;
+    if (needed) {
+        self->in_flight++;
+        rt_post_blocking(self->prober.job->runtime, &batch->task);
+    }
+}
+
+/* Returns whether the source may have more at once. */
+static bool gather(struct opener *self, unsigned size)
+{
+    struct batch *batch = NULL;
+    bool needed = false;
+    int result = 1;
+    while ((!batch || batch->count < size) && self->fds_free >= LONG_PATH_CHARGE) {
+        struct rt_member *member;
+        if ((result = self->source->next(self->source, &member)) <= 0)
+            break;
+        if (!batch && !(batch = calloc(1, sizeof *batch))) {
+            rt_member_free(member);
+            result = rt_job_no_memory(self->prober.job);
+            break;
+        }
+        needed |= admit(self, batch, member);
+    }
+    if (batch)
+        launch(self, batch, needed);
+    if (result != -EAGAIN)
+        self->source_result = result;
+    return result > 0;
+}
+
+static void look_ahead(struct opener *self)
+{
+    unsigned size = (unsigned)rt_clamp(BATCH_NS / (self->probe_ns + 1), 1, self->batch_cap);
+    while (self->source_result > 0 && self->held + size <= WINDOW_MAX &&
+           self->fds_free >= LONG_PATH_CHARGE + (self->head ? size - 1 : 0) && gather(self, size))
+        ;
+}
+
+static int opener_next(struct rt_feed *feed, struct rt_member **out)
+{
+    struct opener *self = RT_OWNER(feed, struct opener, feed);
+    look_ahead(self);
+    struct batch *batch = self->head;
+    /* After a stop, a batch may come back with members that were never probed. */
+    if (rt_job_stopped(self->prober.job))
+        return -ECANCELED;
+    if (!batch && self->source_result <= 0)
+        return self->source_result;
+    if (!batch || !batch->done) {
+        bool starved = self->fds_free < LONG_PATH_CHARGE;
+        feed->waiting = batch ? RT_STAGE_OPEN : starved ? RT_STAGE_FILL : self->source->waiting;
+        return -EAGAIN;
+    }
+    *out = rt_member_pop(&batch->members);
+    self->held--;
+    if (!batch->members.head) {
+        self->head = batch->next;
+        free(batch);
+    }
+    return 1;
+}
+
+static void opener_free(struct rt_feed *feed)
+{
+    struct opener *self = RT_OWNER(feed, struct opener, feed);
+    while (self->in_flight)
+        rt_job_wait(self->prober.job, RT_STAGE_OPEN);
+    for (struct batch *batch; (batch = self->head);) {
+        self->head = batch->next;
+        rt_member_queue_free(&batch->members);
+        free(batch);
+    }
+    rt_feed_free(self->source);
+    free(self);
+}
+
+struct rt_feed *rt_opener_new(struct rt_job *job, const struct rt_pack_options *options,
+                              enum rt_probe_mode mode, unsigned fds, struct rt_feed *source)
+{
+    struct opener *self = rt_feed_alloc(sizeof *self, source);
+    if (!self)
+        return NULL;
+    fds = (unsigned)rt_clamp(fds, LONG_PATH_CHARGE, FDS_MAX);
+    *self = (struct opener){
+        .feed = {opener_next, opener_free, RT_STAGE_OPEN},
+        .source = source,
+        .prober = {.job = job, .options = options, .mode = mode},
+        .source_result = 1,
+        .fds_free = fds,
+        .batch_cap = (unsigned)rt_clamp(fds / 8, 1, BATCH_MAX),
+        .probe_ns = BATCH_NS / 4,
+    };
+    return &self->feed;
+}

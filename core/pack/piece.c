@@ -1,0 +1,214 @@
+#include "core/pack/piece.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/pack/probe.h"
+#include "io/base/fd.h"
+#include "io/direct.h"
+
+/* Checking and closing a file is a round trip on a network filesystem, and then goes to the pool.
+ * Samples are capped so that one preemption does not look like that. */
+#define CLOSING_SLOW_NS (40 * RT_US)
+#define CLOSING_CAP_NS (160 * RT_US)
+
+uint64_t rt_member_data_in(const struct rt_member *member, uint64_t from, uint64_t to,
+                           uint64_t *first)
+{
+    uint64_t start = member->offset + member->header_len, end = start + member->entry.stored_size;
+    *first = rt_clamp(from, start, end) - start;
+    return rt_clamp(to, start, end) - start - *first;
+}
+
+static char *place_of(const struct rt_piece *piece, uint64_t offset)
+{
+    return piece->run->data + (offset - piece->run->pieces[0].from);
+}
+
+static char *data_place(const struct rt_piece *piece, uint64_t data_offset)
+{
+    return place_of(piece, piece->member->offset + piece->member->header_len + data_offset);
+}
+
+static void finish_one(struct rt_run *run)
+{
+    if (atomic_fetch_sub(&run->unfinished, 1) == 1)
+        rt_mailbox_send(&run->context->job->mailbox, &run->task);
+}
+
+static void check_and_close(struct rt_task *task, struct rt_worker *unused)
+{
+    (void)unused;
+    struct rt_piece *piece = RT_OWNER(task, struct rt_piece, closing);
+    struct rt_member *member = piece->member;
+    struct rt_fill_context *context = piece->run->context;
+    uint64_t start = rt_now();
+    /* Asking for the atime too would cost a round trip, since the read has just changed it. */
+    struct statx now;
+    member->changed = statx(member->fd, "", AT_EMPTY_PATH, STATX_SIZE | STATX_MTIME, &now) < 0 ||
+                      now.stx_size != member->stamp.size ||
+                      now.stx_mtime.tv_sec != member->stamp.mtime.sec ||
+                      now.stx_mtime.tv_nsec != member->stamp.mtime.nsec;
+    rt_restore_atime(context->job, context->options, member, member->fd);
+    rt_close(&member->fd);
+    uint64_t mean = atomic_load_explicit(&context->closing_ns, memory_order_relaxed);
+    mean = (7 * mean + rt_min(rt_now() - start, CLOSING_CAP_NS)) / 8;
+    atomic_store_explicit(&context->closing_ns, mean, memory_order_relaxed);
+    finish_one(piece->run);
+}
+
+/* Zeros what was not read, and the padding, which an aligned read may have run into. */
+static void finish_data(struct rt_piece *piece)
+{
+    struct rt_member *member = piece->member;
+    struct rt_fill_context *context = piece->run->context;
+    char *rest = data_place(piece, piece->data_at);
+    memset(rest, 0, (size_t)(place_of(piece, piece->to) - rest));
+    if (piece->data_at < piece->data_end) {
+        uint64_t good = member->good_len;
+        while (piece->data_at < good &&
+               !atomic_compare_exchange_weak(&member->good_len, &good, piece->data_at))
+            ;
+    }
+    piece->closing.run = check_and_close;
+    if (member->fault || atomic_fetch_sub(&member->unread, piece->data_len) != piece->data_len)
+        finish_one(piece->run);
+    else if (atomic_load_explicit(&context->closing_ns, memory_order_relaxed) > CLOSING_SLOW_NS)
+        rt_post_urgent(context->job->runtime, &piece->closing);
+    else
+        check_and_close(&piece->closing, NULL);
+}
+
+/* Sets the file offset and the length of the next stretch of stored data. */
+static void locate(struct rt_piece *piece)
+{
+    const struct rt_entry *entry = &piece->member->entry;
+    struct rt_request *request = &piece->request;
+    request->offset = piece->data_at;
+    request->need = piece->data_end - piece->data_at;
+    if (!entry->sparse)
+        return;
+    const struct rt_extent *extent = &entry->extents[piece->extent];
+    for (; piece->data_at >= piece->extent_start + extent->len; extent++, piece->extent++)
+        piece->extent_start += extent->len;
+    uint64_t into = piece->data_at - piece->extent_start;
+    request->offset = extent->offset + into;
+    request->need = rt_min(request->need, extent->len - into);
+}
+
+/* Members start on 512-byte boundaries. A device that wants more is read through a buffer. */
+static bool align_read(struct rt_piece *piece, uint64_t align)
+{
+    struct rt_request *request = &piece->request;
+    if (align == RT_BLOCK) {
+        request->len = rt_round_up(request->need, RT_BLOCK);
+        return true;
+    }
+    piece->bounce_skip = request->offset % align;
+    request->offset -= piece->bounce_skip;
+    request->need += piece->bounce_skip;
+    request->len = rt_round_up(request->need, align);
+    request->data = piece->bounce = aligned_alloc(align, request->len);
+    return piece->bounce;
+}
+
+static void read_done(struct rt_request *request, struct rt_worker *worker);
+
+static void read_next(struct rt_piece *piece, struct rt_worker *worker, bool aligned)
+{
+    struct rt_member *member = piece->member;
+    struct rt_job *job = piece->run->context->job;
+    struct rt_request *request = &piece->request;
+    if (piece->data_at == piece->data_end || member->fault || rt_job_stopped(job)) {
+        finish_data(piece);
+        return;
+    }
+    *request = (struct rt_request){.op = RT_IO_READ,
+                                   .fd = member->fd,
+                                   .direct = aligned && piece->direct,
+                                   .data = data_place(piece, piece->data_at),
+                                   .complete = read_done};
+    locate(piece);
+    request->len = request->need;
+    /* Always aligned for a cold file: another of its pieces may turn O_DIRECT on meanwhile. */
+    if (aligned && !align_read(piece, member->align)) {
+        rt_job_no_memory(job);
+        finish_data(piece);
+        return;
+    }
+    rt_worker_submit(worker, request);
+}
+
+static void read_done(struct rt_request *request, struct rt_worker *worker)
+{
+    struct rt_piece *piece = RT_OWNER(request, struct rt_piece, request);
+    struct rt_member *member = piece->member;
+    struct rt_fill_context *context = piece->run->context;
+    size_t got = rt_min(request->moved, request->need);
+    bool whole = got == request->need;
+    if (piece->bounce) {
+        got -= rt_min(got, piece->bounce_skip);
+        memcpy(data_place(piece, piece->data_at), piece->bounce + piece->bounce_skip, got);
+        free(piece->bounce);
+        piece->bounce = NULL;
+    }
+    piece->data_at += got;
+    if (request->direct)
+        context->job->counters.direct_read_bytes += got;
+    if (whole) {
+        read_next(piece, worker, false);
+    } else if (request->error == -EINVAL && member->align && !piece->retried) {
+        /* The filesystem took O_DIRECT, and refuses the read. */
+        piece->retried = true;
+        member->refuses_direct = true;
+        rt_set_direct(member->fd, false, rt_input_status_flags(context->options));
+        read_next(piece, worker, false);
+    } else {
+        if (request->error)
+            member->read_error = request->error;
+        finish_data(piece);
+    }
+}
+
+static void make_piece(struct rt_piece *piece, struct rt_worker *worker)
+{
+    const struct rt_format *format = &piece->run->context->options->format;
+    const struct rt_member *member = piece->member;
+    char *out = place_of(piece, piece->from);
+    size_t len = piece->to - piece->from;
+    if (!member) {
+        memset(out, 0, len);
+        rt_preamble_encode(format, piece->from, out, len);
+        finish_one(piece->run);
+        return;
+    }
+    uint64_t skip = piece->from - member->offset;
+    if (skip < member->header_len)
+        rt_header_encode(format, &member->entry, skip, out, rt_min(len, member->header_len - skip));
+    piece->data_len = rt_member_data_in(member, piece->from, piece->to, &piece->data_at);
+    piece->data_end = piece->data_at + piece->data_len;
+    if (piece->data_len)
+        read_next(piece, worker, member->align);
+    else
+        finish_one(piece->run);
+}
+
+static void make_run(struct rt_task *task, struct rt_worker *worker)
+{
+    struct rt_run *run = RT_OWNER(task, struct rt_run, task);
+    unsigned count = run->count;
+    run->unfinished = count + 1;
+    for (unsigned i = 0; i < count; i++) {
+        run->pieces[i].run = run;
+        make_piece(&run->pieces[i], worker);
+    }
+    finish_one(run);
+}
+
+void rt_run_start(struct rt_run *run)
+{
+    run->task.run = make_run;
+    rt_post_io(run->context->job->runtime, &run->task);
+}

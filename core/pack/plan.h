@@ -1,0 +1,31 @@
+/* A spooled plan: every member with its place, known whole and kept on disk. Any byte range of the
+ * plain archive can be made from it, by any number of jobs at once. */
+#pragma once
+
+#include "core/pack/member.h"
+#include "core/pack/options.h"
+
+struct rt_plan;
+
+/* `beside` is as for rt_spool_new. NULL: out of memory. */
+struct rt_plan *rt_plan_new(const char *beside);
+/* Accepts NULL. */
+void rt_plan_free(struct rt_plan *plan);
+/* Members come in order of offset. These return 0 or an error that they have reported. */
+int rt_plan_add(struct rt_plan *plan, struct rt_job *job, const struct rt_member *member);
+int rt_plan_finish(struct rt_plan *plan, struct rt_job *job);
+/* Adds all that a feed of placed members yields, and finishes. */
+int rt_plan_take(struct rt_plan *plan, struct rt_job *job, struct rt_feed *feed);
+
+uint64_t rt_plan_count(const struct rt_plan *plan);
+/* Where the last member ends; 0 if there is none. */
+uint64_t rt_plan_end(const struct rt_plan *plan);
+
+/* The members that have a byte in the range, as they were planned: none is opened. The plan must
+ * outlive the feed. NULL: out of memory. */
+struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t from,
+                             uint64_t to);
+/* The same with their files reopened for filling, within `fds` descriptors. */
+struct rt_feed *rt_plan_open(const struct rt_plan *plan, struct rt_job *job,
+                             const struct rt_pack_options *options, uint64_t from, uint64_t to,
+                             unsigned fds);

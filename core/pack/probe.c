@@ -1,0 +1,219 @@
+#include "core/pack/probe.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include "io/base/fd.h"
+#include "io/direct.h"
+
+/* A file this large is worth its own guess at whether it is cached. */
+#define LARGE_FILE RT_MIB
+#define LEASE_WAIT_US 10000
+
+int rt_input_status_flags(const struct rt_pack_options *options)
+{
+    return options->atime == RT_ATIME_SYSTEM ? O_NOATIME : 0;
+}
+
+int rt_input_flags(const struct rt_pack_options *options)
+{
+    /* O_NONBLOCK: what was listed as a file may be a FIFO by now. */
+    return O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | rt_input_status_flags(options) |
+           (options->dereference ? 0 : O_NOFOLLOW);
+}
+
+void rt_restore_atime(struct rt_job *job, const struct rt_pack_options *options,
+                      const struct rt_member *member, int fd)
+{
+    const struct timespec times[2] = {{member->atime.sec, member->atime.nsec}, {0, UTIME_OMIT}};
+    if (options->atime == RT_ATIME_REPLACE && futimens(fd, times) < 0)
+        rt_report(job, RT_LOST, member->path, -errno, "Cannot utime");
+}
+
+static bool fail(struct rt_member *member, enum rt_fault fault, int error)
+{
+    member->fault = fault;
+    member->error = error;
+    rt_close(&member->fd);
+    return false;
+}
+
+static struct rt_time time_of(struct timespec time)
+{
+    return (struct rt_time){time.tv_sec, (uint32_t)time.tv_nsec, true};
+}
+
+static enum rt_type type_of(mode_t mode)
+{
+    switch (mode & S_IFMT) {
+    case S_IFDIR:
+        return RT_DIR;
+    case S_IFLNK:
+        return RT_SYMLINK;
+    case S_IFCHR:
+        return RT_CHARDEV;
+    case S_IFBLK:
+        return RT_BLOCKDEV;
+    case S_IFIFO:
+        return RT_FIFO;
+    default:
+        return RT_FILE;
+    }
+}
+
+static void take_stat(struct rt_member *member, const struct stat *st)
+{
+    uint64_t size = S_ISREG(st->st_mode) ? (uint64_t)st->st_size : 0;
+    bool device = S_ISCHR(st->st_mode) || S_ISBLK(st->st_mode);
+    member->entry = (struct rt_entry){
+        .type = type_of(st->st_mode),
+        .name = member->path,
+        .mode = st->st_mode & 07777,
+        .uid = st->st_uid,
+        .gid = st->st_gid,
+        .size = size,
+        .stored_size = size,
+        .dev_major = device ? major(st->st_rdev) : 0,
+        .dev_minor = device ? minor(st->st_rdev) : 0,
+        .mtime = time_of(st->st_mtim),
+        .atime = time_of(st->st_atim),
+        .ctime = time_of(st->st_ctim),
+    };
+    member->stamp = (struct rt_stamp){st->st_dev, st->st_ino, size, member->entry.mtime};
+    member->nlink = st->st_nlink;
+    member->atime = member->entry.atime;
+}
+
+static bool read_link(struct rt_member *member, const struct rt_place *place)
+{
+    char target[PATH_MAX + 1];
+    ssize_t len = readlinkat(place->dir, place->name, target, sizeof target);
+    if (len < 0 || len == sizeof target)
+        return fail(member, RT_FAULT_READLINK, len < 0 ? -errno : -ENAMETOOLONG);
+    member->entry.link = member->link_memory = strndup(target, (size_t)len);
+    return member->link_memory || fail(member, RT_FAULT_MEMORY, -ENOMEM);
+}
+
+static bool describe(struct rt_prober *prober, struct rt_member *member, int fd,
+                     const struct rt_place *place, const struct stat *st)
+{
+    const struct rt_pack_options *options = prober->options;
+    if (S_ISSOCK(st->st_mode))
+        return fail(member, RT_FAULT_SOCKET, 0);
+    take_stat(member, st);
+    if (S_ISLNK(st->st_mode) && !read_link(member, place))
+        return false;
+    if (!rt_capture_wanted(&options->capture))
+        return true;
+    struct rt_capture_target target = {fd,
+                                       place->dir,
+                                       place->name,
+                                       options->dereference,
+                                       st,
+                                       member->path,
+                                       rt_read_failure(options)};
+    int result =
+        rt_capture(prober->job, &options->capture, &target, &member->entry, &member->memory);
+    return result == 0 || fail(member, RT_FAULT_MEMORY, result);
+}
+
+static bool open_input(struct rt_prober *prober, struct rt_member *member,
+                       const struct rt_place *place, struct stat *st)
+{
+    /* EWOULDBLOCK: another process holds a lease, and has now been told to give it up. */
+    while ((member->fd = openat(place->dir, place->name, rt_input_flags(prober->options))) < 0) {
+        if ((errno != EWOULDBLOCK && errno != EINTR) || rt_job_stopped(prober->job))
+            return fail(member, RT_FAULT_OPEN, -errno);
+        usleep(LEASE_WAIT_US);
+    }
+    return fstat(member->fd, st) == 0 || fail(member, RT_FAULT_STAT, -errno);
+}
+
+static bool is_cached(struct rt_prober *prober, const struct rt_member *member)
+{
+    int cached = prober->guessed ? -ENOSYS : rt_file_cached(member->fd, member->stamp.size);
+    if (cached >= 0)
+        return cached;
+    if (!prober->guessed || member->stamp.size >= LARGE_FILE)
+        prober->guessed_cached = rt_file_seems_cached(member->fd, member->stamp.size);
+    prober->guessed = true;
+    return prober->guessed_cached;
+}
+
+/* Direct reads of a cached file lose, so only a cold one is given an alignment. */
+static void prepare_reads(struct rt_prober *prober, struct rt_member *member)
+{
+    enum rt_direct setting = rt_runtime_options(prober->job->runtime)->direct;
+    int keep = rt_input_status_flags(prober->options);
+    if (setting == RT_DIRECT_ON || (setting == RT_DIRECT_AUTO && !is_cached(prober, member)))
+        member->align = (uint32_t)rt_direct_alignment(member->fd, setting == RT_DIRECT_ON);
+    member->direct =
+        member->align && !member->entry.sparse && !rt_set_direct(member->fd, true, keep);
+    if (!member->direct) {
+        member->align = 0;
+        rt_set_direct(member->fd, false, keep);
+    }
+}
+
+static bool look(struct rt_prober *prober, struct rt_member *member, const struct rt_place *place)
+{
+    const struct rt_pack_options *options = prober->options;
+    bool opens = prober->mode != RT_PROBE_STAT || rt_capture_wanted(&options->capture);
+    struct stat st;
+    /* Opening first saves a lookup, but only a listed file is safe: opening a device acts on it. */
+    if (opens && member->kind == DT_REG && open_input(prober, member, place, &st))
+        return describe(prober, member, member->fd, place, &st);
+    member->fault = RT_FAULT_NONE;
+    member->error = 0;
+    if (fstatat(place->dir, place->name, &st, options->dereference ? 0 : AT_SYMLINK_NOFOLLOW) < 0)
+        return fail(member, RT_FAULT_STAT, -errno);
+    if (opens && (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) &&
+        !open_input(prober, member, place, &st))
+        return false;
+    return describe(prober, member, member->fd, place, &st);
+}
+
+/* The device number is left out: it differs between the nodes of a cluster. */
+static bool reopen(struct rt_prober *prober, struct rt_member *member, const struct rt_place *place)
+{
+    struct stat st;
+    if (!open_input(prober, member, place, &st))
+        return false;
+    const struct rt_stamp *stamp = &member->stamp;
+    return (S_ISREG(st.st_mode) && st.st_ino == stamp->ino && (uint64_t)st.st_size == stamp->size &&
+            !rt_time_compare(time_of(st.st_mtim), stamp->mtime)) ||
+           fail(member, RT_FAULT_REPLACED, 0);
+}
+
+void rt_probe(struct rt_prober *prober, struct rt_member *member)
+{
+    bool again = prober->mode == RT_PROBE_REOPEN;
+    struct rt_place place = {member->dir ? member->dir->fd : AT_FDCWD, member->leaf, false};
+    int result = member->dir ? 0 : rt_place_open(&place, AT_FDCWD, member->full);
+    if (result < 0) {
+        fail(member, again ? RT_FAULT_OPEN : RT_FAULT_STAT, result);
+        return;
+    }
+    bool found = again ? reopen(prober, member, &place) : look(prober, member, &place);
+    rt_place_close(&place);
+    if (found && member->entry.stored_size && (again || prober->mode == RT_PROBE_OPEN))
+        prepare_reads(prober, member);
+    else
+        rt_close(&member->fd);
+}
+
+void rt_probe_dir(struct rt_prober *prober, struct rt_member *member, int fd)
+{
+    struct stat st;
+    member->probed = true;
+    if (fstat(fd, &st) < 0)
+        fail(member, RT_FAULT_STAT, -errno);
+    else
+        describe(prober, member, fd, &(struct rt_place){fd, ".", false}, &st);
+}

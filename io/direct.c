@@ -1,0 +1,62 @@
+#include "io/direct.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+/* Linux 6.5. The number is the same on every architecture but Alpha and MIPS. */
+#if !defined(SYS_cachestat) && !defined(__alpha__) && !defined(__mips__)
+#define SYS_cachestat 451
+#endif
+
+size_t rt_direct_alignment(int fd, bool insist)
+{
+    struct statx info;
+    unsigned wanted = STATX_TYPE;
+#ifdef STATX_DIOALIGN
+    wanted |= STATX_DIOALIGN;
+#endif
+    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, wanted, &info) < 0)
+        return insist ? RT_ALIGN_SAFE : 0;
+#ifdef STATX_DIOALIGN
+    if (info.stx_mask & STATX_DIOALIGN) {
+        size_t needed = rt_max(info.stx_dio_offset_align, info.stx_dio_mem_align);
+        return info.stx_dio_offset_align ? rt_max(needed, RT_SECTOR) : 0;
+    }
+#endif
+    int sector;
+    if (S_ISBLK(info.stx_mode) && ioctl(fd, BLKSSZGET, &sector) == 0)
+        return (size_t)sector;
+    /* Network and memory filesystems have anonymous devices, of major number 0. */
+    return insist || info.stx_dev_major ? RT_ALIGN_SAFE : 0;
+}
+
+int rt_set_direct(int fd, bool direct, int keep)
+{
+    return fcntl(fd, F_SETFL, keep | (direct ? O_DIRECT : 0)) < 0 ? -errno : 0;
+}
+
+int rt_file_cached(int fd, uint64_t size)
+{
+#ifdef SYS_cachestat
+    /* A sample from the middle: counting every page of a huge file would take a while. */
+    uint64_t len = rt_min(size, 64 * RT_MIB);
+    uint64_t range[2] = {(size - len) / 2, len};
+    uint64_t pages[5]; /* cached, dirty, under writeback, evicted, recently evicted */
+    if (syscall(SYS_cachestat, fd, range, pages, 0) == 0)
+        return 2 * pages[0] * (uint64_t)getpagesize() >= len;
+#endif
+    return -ENOSYS;
+}
+
+bool rt_file_seems_cached(int fd, uint64_t size)
+{
+    char byte;
+    struct iovec part = {&byte, 1};
+    return preadv2(fd, &part, 1, (off_t)(size / 2), RWF_NOWAIT) >= 0 || errno != EAGAIN;
+}

@@ -1,0 +1,18 @@
+/* Facts about an open file that bear on reading or writing it past the page cache. */
+#pragma once
+
+#include "io/base/util.h"
+
+#define RT_SECTOR 512
+/* Assumed where the kernel does not say. */
+#define RT_ALIGN_SAFE 4096
+
+/* The alignment that direct I/O needs of offsets, lengths and addresses. 0 if the file has none
+ * or, unless `insist`, if nothing suggests that a local device is behind it. */
+size_t rt_direct_alignment(int fd, bool insist);
+/* Sets or clears O_DIRECT, and clears O_NONBLOCK. `keep` holds the other flags to retain. */
+int rt_set_direct(int fd, bool direct, int keep);
+/* 1 if most of the file is in the page cache, 0 if not, -ENOSYS if the kernel will not tell. */
+int rt_file_cached(int fd, uint64_t size);
+/* A guess that works on any kernel, at the price of starting to read a page that is not cached. */
+bool rt_file_seems_cached(int fd, uint64_t size);

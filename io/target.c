@@ -1,0 +1,228 @@
+#include "io/target.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/magic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/vfs.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "io/base/fd.h"
+
+#define SYMLINKS_MAX 40
+#define CLAIM_TRIES 8
+#define ACL_NAME "system.posix_acl_access"
+/* Not an error: the file has to be written in place. */
+#define IN_PLACE 1
+
+static int fail(struct rt_buf *why, const char *what, int error)
+{
+    rt_buf_add_str(why, what);
+    return error;
+}
+
+static int busy(struct rt_buf *why)
+{
+    return fail(why, "Another job is writing this file", -EPROTO);
+}
+
+/* Follows symlinks at the end of the path, whether or not they lead to anything yet. */
+static int follow(struct rt_target *target)
+{
+    char link[PATH_MAX];
+    for (int hops = 0; hops < SYMLINKS_MAX; hops++) {
+        ssize_t len = readlink(target->path, link, sizeof link - 1);
+        if (len < 0)
+            return 0;
+        link[len] = '\0';
+        char *parent = rt_parent_of(target->path), *next = NULL;
+        if (!parent)
+            return -ENOMEM;
+        /* /dev/stdout and /dev/fd/N stand for an open file, not for a name. */
+        struct statfs fs;
+        bool magic = statfs(parent, &fs) == 0 && fs.f_type == PROC_SUPER_MAGIC;
+        bool absolute = link[0] == '/';
+        int made =
+            magic ? 0 : asprintf(&next, "%s%s%s", absolute ? "" : parent, &"/"[absolute], link);
+        free(parent);
+        if (magic || made < 0)
+            return magic ? IN_PLACE : -ENOMEM;
+        free(target->path);
+        target->path = next;
+    }
+    return -ELOOP;
+}
+
+static bool is_mount_point(const char *path)
+{
+    struct statx info;
+    return statx(AT_FDCWD, path, 0, 0, &info) == 0 && (info.stx_attributes & STATX_ATTR_MOUNT_ROOT);
+}
+
+/* A filesystem without locks is no reason to fail. */
+static bool lock(int fd)
+{
+    return flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+}
+
+static bool has_name(int fd, const char *path)
+{
+    struct stat open_file, named;
+    return fstat(fd, &open_file) == 0 && lstat(path, &named) == 0 &&
+           open_file.st_dev == named.st_dev && open_file.st_ino == named.st_ino;
+}
+
+/* Removes what a dead job left. It is never reused: it may have other links or another owner. */
+static int remove_stale(const char *part, struct rt_buf *why)
+{
+    int flags = O_NOFOLLOW | O_NONBLOCK | O_NOCTTY;
+    int fd = rt_open_at(AT_FDCWD, part, O_WRONLY | flags, 0);
+    if (fd < 0)
+        fd = rt_open_at(AT_FDCWD, part, O_RDONLY | flags, 0);
+    int result = 0;
+    if (fd >= 0 && !lock(fd))
+        result = busy(why);
+    else if (fd == -EACCES ||
+             ((fd < 0 || has_name(fd, part)) && unlink(part) < 0 && errno != ENOENT))
+        result = fail(why, "Cannot replace its .part file", fd == -EACCES ? fd : -errno);
+    rt_close(&fd);
+    return result;
+}
+
+static int claim_part(struct rt_target *target, const char *part, struct rt_buf *why)
+{
+    for (int tries = 0; tries < CLAIM_TRIES; tries++) {
+        mode_t mode = target->old.st_nlink ? 0600 : 0666;
+        int fd = rt_open_at(AT_FDCWD, part, O_RDWR | O_CREAT | O_EXCL, mode);
+        if (fd >= 0 && lock(fd) && has_name(fd, part)) {
+            target->fd = fd;
+            return 0;
+        }
+        if (fd == -EACCES || fd == -EPERM || fd == -EROFS || fd == -ENAMETOOLONG)
+            return IN_PLACE;
+        int result = fd == -EEXIST ? remove_stale(part, why) : fd;
+        if (fd >= 0)
+            close(fd);
+        if (result < 0)
+            return result;
+    }
+    return busy(why);
+}
+
+static bool copy_acl(const struct rt_target *target)
+{
+    char acl[16 * RT_KIB];
+    ssize_t len = getxattr(target->path, ACL_NAME, acl, sizeof acl);
+    if (len >= 0)
+        return fsetxattr(target->fd, ACL_NAME, acl, (size_t)len, 0) == 0;
+    if (errno != ENODATA)
+        return errno == ENOTSUP || errno == ENOSYS;
+    /* The part file may have inherited one from its directory. */
+    return fremovexattr(target->fd, ACL_NAME) == 0 || errno == ENODATA || errno == ENOTSUP;
+}
+
+static bool inherit(const struct rt_target *target)
+{
+    const struct stat *old = &target->old;
+    struct stat st;
+    if (fstat(target->fd, &st) < 0)
+        return false;
+    if ((st.st_uid != old->st_uid || st.st_gid != old->st_gid) &&
+        fchown(target->fd, old->st_uid, old->st_gid) < 0)
+        return false;
+    return copy_acl(target) &&
+           (st.st_mode == old->st_mode || fchmod(target->fd, old->st_mode & 07777) == 0);
+}
+
+static void drop_part(struct rt_target *target)
+{
+    if (target->part)
+        unlink(target->part);
+    free(target->part);
+    target->part = NULL;
+    rt_close(&target->fd);
+}
+
+static int open_part(struct rt_target *target, struct rt_buf *why)
+{
+    const struct stat *old = &target->old;
+    if (old->st_nlink) {
+        if (!S_ISREG(old->st_mode) || !old->st_size || old->st_nlink > 1 ||
+            is_mount_point(target->path))
+            return IN_PLACE;
+        /* A rename would get around the file's write protection. */
+        if (faccessat(AT_FDCWD, target->path, W_OK, AT_EACCESS) < 0)
+            return -errno;
+    }
+    char *part;
+    if (asprintf(&part, "%s.part", target->path) < 0)
+        return -ENOMEM;
+    int result = claim_part(target, part, why);
+    if (result != 0) {
+        free(part);
+        return result;
+    }
+    target->part = part;
+    if (!old->st_nlink || inherit(target))
+        return 0;
+    drop_part(target);
+    return IN_PLACE;
+}
+
+static int open_in_place(struct rt_target *target, struct rt_buf *why)
+{
+    /* On a block device, O_EXCL refuses one that is mounted. */
+    int flags = O_NOCTTY | (S_ISBLK(target->old.st_mode) ? O_EXCL : O_CREAT);
+    target->fd = rt_open_at(AT_FDCWD, target->path, O_WRONLY | flags, 0666);
+    if (target->fd < 0)
+        return target->fd;
+    return lock(target->fd) ? 0 : busy(why);
+}
+
+int rt_target_open(struct rt_target *target, const char *path, struct rt_buf *why)
+{
+    *target = (struct rt_target){.fd = -1, .lock_fd = -1, .path = strdup(path)};
+    if (!target->path || !*path)
+        return *path ? -ENOMEM : -ENOENT;
+    /* Asking the kernel first lets it refuse a symlink that it would not follow itself. */
+    if (stat(path, &target->old) < 0 && errno != ENOENT)
+        return -errno;
+    int result = follow(target);
+    if (result == 0)
+        result = open_part(target, why);
+    if (result == IN_PLACE)
+        result = open_in_place(target, why);
+    if (result == 0 && fstat(target->fd, &target->st) < 0)
+        result = -errno;
+    return result;
+}
+
+int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
+{
+    if (sync && fsync(target->fd) < 0 && (errno != EINVAL || S_ISREG(target->st.st_mode)))
+        return fail(why, "Cannot sync", -errno);
+    target->lock_fd = fcntl(target->fd, F_DUPFD_CLOEXEC, 0);
+    int result = rt_close(&target->fd);
+    if (result < 0)
+        return fail(why, "Cannot close", result);
+    if (target->part && rename(target->part, target->path) < 0)
+        return fail(why, "Cannot rename its .part file", -errno);
+    bool new_entry = target->part || !target->old.st_size;
+    free(target->part);
+    target->part = NULL;
+    result = sync && new_entry && S_ISREG(target->st.st_mode) ? rt_sync_parent(target->path) : 0;
+    return result < 0 ? fail(why, "Cannot sync its directory", result) : 0;
+}
+
+void rt_target_free(struct rt_target *target)
+{
+    drop_part(target);
+    rt_close(&target->lock_fd);
+    free(target->path);
+    target->path = NULL;
+}
