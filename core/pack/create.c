@@ -44,8 +44,8 @@ static void rehearse(struct rt_job *job, const struct rt_packer_options *options
     rt_job_advance(job, rt_archive_length(end, options->record_size));
 }
 
-void rt_create(struct rt_job *job, const struct rt_archive_options *archive,
-               const struct rt_pack_options *given, struct rt_operands *operands)
+void rt_create_archive(struct rt_job *job, const struct rt_archive_options *archive,
+                       const struct rt_pack_options *given, struct rt_operands *operands)
 {
     struct rt_pack_options options = *given;
     options.format.numeric_owner = options.numeric_owner;
