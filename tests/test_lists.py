@@ -100,6 +100,11 @@ def test_a_line_that_could_be_misread_is_refused(root, option, text, message):
     assert message in refusal(root, option, "list", "a")
 
 
+def test_a_list_with_cr_ends_is_explained(root):
+    result = ringtar("-cf", "-", "-T", "-", input=b"a\rb\r", cwd=root, status=2)
+    assert b"-:1: lines end in CR alone" in result.stderr
+
+
 @pytest.mark.parametrize("option", ["-T", "-X"])
 def test_an_unreadable_list_is_fatal(root, option):
     assert b"missing: Cannot" in refusal(root, option, "missing", "a")

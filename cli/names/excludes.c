@@ -45,24 +45,16 @@ static int add_text_line(struct rt_filter_builder *builder, char *line, unsigned
     return rt_filter_add_pattern(builder, line, match);
 }
 
-/* A file whose lines end in CR alone reads as one pattern, which would exclude nothing. */
-static bool has_bare_returns(const struct rt_lines *lines, const char *line)
-{
-    const char *first = strchr(line, '\r');
-    return lines->number == 1 && lines->at_end && first && first[strspn(first, RT_BLANKS)];
-}
-
 static int add_line(struct rt_filter_builder *builder, struct rt_input *input, char *line,
                     unsigned match)
 {
-    int result;
-    if (input->lines.nul_ended)
-        result = rt_filter_add_pattern(builder, line, match);
-    else if (has_bare_returns(&input->lines, line))
-        return rt_input_refuse(input, RT_FATAL,
-                               "lines end in CR alone; convert them with \"tr '\\r' '\\n'\"");
-    else
-        result = add_text_line(builder, rt_lines_skip_mark(&input->lines, line), match);
+    /* Fatal, since the one long pattern would exclude nothing. */
+    int result = rt_input_check_ends(input, line, RT_FATAL);
+    if (result < 0)
+        return result;
+    result = input->lines.nul_ended
+                 ? rt_filter_add_pattern(builder, line, match)
+                 : add_text_line(builder, rt_lines_skip_mark(&input->lines, line), match);
     return result < 0 ? rt_job_no_memory(input->job) : 0;
 }
 

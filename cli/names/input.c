@@ -45,6 +45,16 @@ int rt_input_refuse(struct rt_input *input, enum rt_severity severity, const cha
     return -EINVAL;
 }
 
+int rt_input_check_ends(struct rt_input *input, const char *line, enum rt_severity severity)
+{
+    const struct rt_lines *lines = &input->lines;
+    bool whole_file = lines->number == 1 && lines->at_end && !lines->nul_ended;
+    const char *first = whole_file ? strchr(line, '\r') : NULL;
+    if (!first || !first[strspn(first, RT_BLANKS)])
+        return 0;
+    return rt_input_refuse(input, severity, "lines end in CR alone; convert them with mac2unix");
+}
+
 void rt_input_close(struct rt_input *input)
 {
     rt_close(&input->lines.fd);

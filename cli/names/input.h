@@ -16,4 +16,6 @@ int rt_input_open(struct rt_input *input, struct rt_job *job, const char *path, 
 int rt_input_next(struct rt_input *input, char **line);
 /* Reports a problem with the current line. Returns -EINVAL. */
 int rt_input_refuse(struct rt_input *input, enum rt_severity severity, const char *text);
+/* Reports a file whose lines seem to end in CR alone, given its line. Returns 0 or -EINVAL. */
+int rt_input_check_ends(struct rt_input *input, const char *line, enum rt_severity severity);
 void rt_input_close(struct rt_input *input);

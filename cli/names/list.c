@@ -77,6 +77,8 @@ static int next_line(struct rt_list *list, char **line)
     if (result > 0 && was_text && input->lines.nul_ended)
         rt_report_topic(input->job, RT_WARN, RT_TOPIC_FILENAME_WITH_NULS, input->path, 0,
                         "file name read contains nul character");
+    if (result > 0) /* only a warning, since the line may be a name all the same */
+        rt_input_check_ends(input, *line, RT_WARN);
     return result;
 }
 
