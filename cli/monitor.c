@@ -78,6 +78,7 @@ static void take_signal(struct watch *watch, int number)
         watch->owes_progress = true;
     } else if (!monitor->ended_by) {
         monitor->ended_by = number;
+        monitor->console->abandoned = true;
         watch->deadline = rt_now() + GRACE;
         rt_cancel_set(&monitor->console->job->cancel);
     }
@@ -103,6 +104,17 @@ static void *run(void *opaque)
             rt_die_by_signal(monitor->ended_by);
         show_what_is_due(&watch);
     }
+}
+
+void rt_monitor_prepare(void)
+{
+    /* If this were left ignored, the exit status of a compressor would be lost. */
+    signal(SIGCHLD, SIG_DFL);
+    /* An early request for progress must wait, not kill. */
+    sigset_t request;
+    sigemptyset(&request);
+    sigaddset(&request, SIGUSR1);
+    pthread_sigmask(SIG_BLOCK, &request, NULL);
 }
 
 int rt_monitor_start(struct rt_monitor *monitor, struct rt_console *console)

@@ -12,6 +12,8 @@ struct rt_monitor {
     atomic_int ended_by; /* the signal that cancelled the job, or 0 */
 };
 
+/* The first thing that a program does. */
+void rt_monitor_prepare(void);
 /* Call it on the main thread. Returns 0 or a negative errno. */
 int rt_monitor_start(struct rt_monitor *monitor, struct rt_console *console);
 void rt_monitor_stop(struct rt_monitor *monitor);

@@ -15,7 +15,6 @@
 #define STATUS_SYNTAX 64
 /* More than any job uses, and few enough for children that close every possible descriptor. */
 #define OPEN_FILES_WANTED 16384
-#define OPEN_FILES_EXPECTED 4096
 
 /* Otherwise an archive could get the number of stdout, and the listing with it. Each stand-in is
  * opened the wrong way round, so that using it still fails. */
@@ -29,20 +28,14 @@ static bool fill_standard_descriptors(void)
     return true;
 }
 
-/* If any of this fails, the job makes do with what there is. */
+/* If this fails, the job makes do with what there is. */
 static void make_room_for_files(void)
 {
     struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
-        return;
-    if (limit.rlim_cur < OPEN_FILES_WANTED) {
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur < OPEN_FILES_WANTED) {
         limit.rlim_cur = rt_min(limit.rlim_max, OPEN_FILES_WANTED);
         setrlimit(RLIMIT_NOFILE, &limit);
     }
-    /* Once there are threads, each doubling of the descriptor table waits milliseconds for an RCU
-     * grace period. */
-    int high = fcntl(STDIN_FILENO, F_DUPFD, (int)rt_min(limit.rlim_cur, OPEN_FILES_EXPECTED) - 1);
-    rt_close(&high);
 }
 
 static int complain(const struct rt_settings *settings, const char *what, int error)
@@ -77,10 +70,9 @@ static int show_answer(const struct rt_settings *settings)
 
 int rt_program_main(int argc, char **argv, int (*adapt)(struct rt_settings *settings))
 {
+    rt_monitor_prepare();
     if (!fill_standard_descriptors())
         return STATUS_FAILURE;
-    /* If this were left ignored, the exit status of a compressor would be lost. */
-    signal(SIGCHLD, SIG_DFL);
 
     struct rt_settings settings;
     int status = rt_settings_parse(&settings, argc, argv);

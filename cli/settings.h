@@ -58,3 +58,9 @@ int rt_refuse(struct rt_settings *settings, const char *format, ...) RT_PRINTF(2
 int rt_refuse_pair(struct rt_settings *settings, const char *one, const char *other);
 /* Chooses the operation, or refuses a second one. */
 int rt_settings_choose(struct rt_settings *settings, const struct rt_operation *operation);
+
+/* Whether the listing is the job's whole result. */
+static inline bool rt_settings_only_list(const struct rt_settings *settings)
+{
+    return settings->operation->access == RT_ACCESS_READ && settings->unpack.mode == RT_UNPACK_LIST;
+}

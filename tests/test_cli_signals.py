@@ -8,6 +8,7 @@ import resource
 import select
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -47,14 +48,18 @@ def test_a_signal_cleans_up_and_then_kills(tmp_path, number):
     assert os.listdir(tmp_path) == ["file"]
 
 
-def test_a_job_that_cannot_clean_up_still_ends(tmp_path):
-    make_tree(tmp_path, {"n" * 200: ""})
-    (tmp_path / "list").write_text(("n" * 200 + "\n") * 5000)
-    with started(RINGTAR, "-cvf", "a.tar", "-T", "list", cwd=tmp_path) as child:
-        assert select.select([child.stdout], [], [], 30)[0]
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_job_held_up_by_its_own_output_still_ends(tmp_path, stream):
+    """A stalled listing is dropped. A stalled message is not, so the backstop ends that job."""
+    make_tree(tmp_path, {"n" * 200: "", "list": ("n" * 200 + "\n") * 5000})
+    elsewhere = ["-C", "/dev"] if stream == "stderr" else []
+    with started(RINGTAR, "-cvf", "a.tar", *elsewhere, "-T", tmp_path / "list",
+                 cwd=tmp_path, pipesize=4096) as child:
+        assert select.select([getattr(child, stream)], [], [], 30)[0]
+        time.sleep(0.1)
         child.terminate()
         assert child.wait(30) == -signal.SIGTERM
-    assert not (tmp_path / "a.tar").exists()
+    assert not list(tmp_path.glob("a.tar*" if stream == "stdout" else "a.tar"))
 
 
 def test_under_nohup_a_hangup_changes_nothing(tmp_path):

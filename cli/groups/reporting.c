@@ -162,8 +162,7 @@ static int check(struct rt_settings *settings, void *opaque)
 {
     const struct reporting *state = opaque;
     struct rt_report_options *report = &settings->report;
-    bool listing =
-        settings->operation->access == RT_ACCESS_READ && settings->unpack.mode == RT_UNPACK_LIST;
+    bool listing = rt_settings_only_list(settings);
     if (report->json && !listing)
         return rt_refuse(settings, "--json can be used only with -t");
     settings->unpack.lists_everything = report->json;

@@ -12,6 +12,7 @@
 #include "io/base/fd.h"
 
 #define PENDING_MAX (64 * RT_KIB)
+#define STALL_CHECK_MS 50
 #define LINE_MAX_LEN 256
 
 void rt_console_init(struct rt_console *console, const struct rt_settings *settings,
@@ -38,17 +39,16 @@ void rt_console_open(struct rt_console *console)
 {
     const struct rt_settings *settings = console->settings;
     const char *path = settings->report.index_file;
-    if (!path) {
-        /* A name has to come before what -O or a command makes of its member. */
-        console->eager =
-            settings->unpack.to_stdout || settings->unpack.to_command || isatty(console->list_fd);
+    int fd =
+        path ? rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666) : console->list_fd;
+    if (fd < 0) {
+        rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
         return;
     }
-    int fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
-    if (fd < 0)
-        rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
-    else
-        console->list_fd = fd;
+    console->list_fd = fd;
+    /* A name has to come before what -O or a command makes of its member. */
+    console->eager = settings->unpack.to_stdout || settings->unpack.to_command || isatty(fd);
+    console->may_stall = lseek(fd, 0, SEEK_CUR) < 0;
 }
 
 /* Here and below, a failure to write to stderr has nowhere to be reported. */
@@ -66,12 +66,32 @@ static void erase_progress(struct rt_console *console)
  * Other jobs go on, and fail at their end. */
 static void lose_listing(struct rt_console *console, int error)
 {
-    const struct rt_settings *settings = console->settings;
     console->list_error = error;
     console->pipe_closed |= error == -EPIPE;
-    if (error == -EPIPE ||
-        (settings->operation->access == RT_ACCESS_READ && settings->unpack.mode == RT_UNPACK_LIST))
+    if (error == -EPIPE || rt_settings_only_list(console->settings))
         rt_cancel_set(&console->job->cancel);
+}
+
+/* Whether a write of up to PIPE_BUF bytes would return at once. */
+static bool has_room(int fd, int wait_ms)
+{
+    return poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, wait_ms) > 0;
+}
+
+/* A pager that waits for its user must not keep an interrupted job from cleaning up. */
+static int write_listing(const struct rt_console *console, const char *data, size_t len)
+{
+    if (!console->may_stall)
+        return rt_write_all(console->list_fd, data, len);
+    int result = 0;
+    for (size_t at = 0; at < len && result == 0; at += PIPE_BUF) {
+        while (!has_room(console->list_fd, STALL_CHECK_MS)) {
+            if (console->abandoned)
+                return -ECANCELED;
+        }
+        result = rt_write_all(console->list_fd, data + at, rt_min(len - at, PIPE_BUF));
+    }
+    return result;
 }
 
 /* Writes the first `len` pending bytes. */
@@ -83,7 +103,7 @@ static void flush_part(struct rt_console *console, size_t len)
     if (len == 0)
         return;
     erase_progress(console);
-    int result = console->list_error ? 0 : rt_write_all(console->list_fd, pending->data, len);
+    int result = console->list_error ? 0 : write_listing(console, pending->data, len);
     if (result < 0)
         lose_listing(console, result);
     memmove(pending->data, pending->data + len, pending->len - len);
@@ -192,17 +212,11 @@ void rt_console_write(struct rt_console *console, int fd, const char *text)
     pthread_mutex_unlock(&console->lock);
 }
 
-/* Whether a write of up to PIPE_BUF bytes would return at once. */
-static bool has_room(int fd)
-{
-    return poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, 0) > 0;
-}
-
 void rt_console_try_flush(struct rt_console *console)
 {
     if (pthread_mutex_trylock(&console->lock) != 0)
         return;
-    while (console->pending.len && has_room(console->list_fd))
+    while (console->pending.len && has_room(console->list_fd, 0))
         flush_part(console, rt_min(console->pending.len, PIPE_BUF));
     pthread_mutex_unlock(&console->lock);
 }
@@ -223,7 +237,7 @@ static void draw(struct rt_console *console, const char *text)
 
 bool rt_console_try_line(struct rt_console *console, const char *text, bool passing)
 {
-    if (!has_room(STDERR_FILENO) || pthread_mutex_trylock(&console->lock) != 0)
+    if (!has_room(STDERR_FILENO, 0) || pthread_mutex_trylock(&console->lock) != 0)
         return false;
     if (passing) {
         draw(console, text);

@@ -6,13 +6,15 @@
 struct rt_console {
     const struct rt_settings *settings;
     struct rt_job *job;
-    uint64_t started; /* rt_now */
+    uint64_t started;      /* rt_now */
+    atomic_bool abandoned; /* a signal has ended the job: wait for the listing's reader no more */
 
     /* Guards all below. Taken after the job's hook_lock, and held while writing. */
     pthread_mutex_t lock;
     struct rt_charset charset;
     struct rt_listing listing;
     int list_fd;
+    bool may_stall;        /* it has a reader, who may stop reading */
     bool eager;            /* each line goes out at once */
     struct rt_buf pending; /* listing that has not been written */
     int list_error;        /* the first failure to write it, a negative errno */
