@@ -14,6 +14,3 @@ add_custom_target(option-docs
   COMMAND sh -c "sed -i '/^## Options of our own$/,$d' \"$1\" && \"$0\" >>\"$1\""
           $<TARGET_FILE:option_reference> ${PROJECT_SOURCE_DIR}/docs/options.md
   DEPENDS option_reference VERBATIM)
-if(NOT EXISTS ${PROJECT_SOURCE_DIR}/core/pack/create.c)
-  target_compile_definitions(ringtar_cli PRIVATE NO_CREATE_YET)
-endif()

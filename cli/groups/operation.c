@@ -2,14 +2,10 @@
 #include "cli/groups/groups.h"
 #include "core/pack/create.h"
 
-#ifdef NO_CREATE_YET
-#pragma weak rt_create
-#endif
-
 static void run_create(struct rt_job *job, const struct rt_settings *settings,
                        struct rt_operands *operands)
 {
-    rt_create(job, &settings->archive, &settings->pack, operands);
+    rt_create_archive(job, &settings->archive, &settings->pack, operands);
 }
 
 static void run_unpack(struct rt_job *job, const struct rt_settings *settings,
