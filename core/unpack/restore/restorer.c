@@ -77,7 +77,7 @@ static void restore_dir(struct rt_restorer *restorer, const struct rt_entry *ent
         return;
     struct rt_op *op = new_op(restorer, entry, spot, NULL);
     if (op && rt_tree_make(restorer, op, &dir) == 0)
-        rt_durable_watch(restorer, dir);
+        rt_durable_watch(restorer, dir, 0);
 }
 
 static void restore_file(struct rt_restorer *restorer, const struct rt_entry *entry,
@@ -191,7 +191,9 @@ static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
     rt_tree_trim(restorer);
     if (!locate(restorer, entry, false, &spot))
         return;
-    rt_durable_watch(restorer, spot.dir);
+    /* A large file sees to its own writeback. */
+    rt_durable_watch(restorer, spot.dir,
+                     entry->stored_size <= SMALL_FILE_MAX ? entry->stored_size : 0);
     if (entry->type == RT_DIR) {
         restore_dir(restorer, entry, &spot);
         return;

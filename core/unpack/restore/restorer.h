@@ -77,6 +77,15 @@ struct rt_op {
     void *room[];
 };
 
+struct rt_filesystem {
+    struct rt_restorer *restorer;
+    uint64_t dev;
+    int fd;
+    uint64_t unsynced; /* bytes sent to the page cache since the last sync began */
+    struct rt_task task;
+    bool syncing;
+};
+
 struct rt_restorer {
     struct rt_consumer consumer;
     /* Workers read these. */
@@ -114,10 +123,7 @@ struct rt_restorer {
     struct rt_buf record;
 
     /* durable.c */
-    struct {
-        uint64_t dev;
-        int fd;
-    } filesystems[RT_FILESYSTEMS_MAX];
+    struct rt_filesystem filesystems[RT_FILESYSTEMS_MAX];
     unsigned filesystem_count;
 
     struct rt_owner_ids owners;
