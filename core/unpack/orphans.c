@@ -8,7 +8,7 @@ struct orphan {
     struct orphan *next;
     struct rt_entry *entry;
     const char *dir, *target;
-    uint64_t offset;
+    uint64_t offset; /* its content is that of the last target before this */
     bool superseded, restored;
 };
 
@@ -25,6 +25,10 @@ static struct orphan *named(const struct rt_orphans *orphans, const char *name)
 int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target)
 {
     const char *name = link->listed.entry->name;
+    const struct orphan *elder = named(orphans, link->listed.entry->link);
+    if (elder)
+        target = elder->target;
+    rt_orphans_supersede(orphans, link);
     struct family *family = rt_map_put(&orphans->by_target, target, strlen(target), sizeof *family);
     struct orphan **slot = rt_map_put(&orphans->by_name, name, strlen(name), sizeof(void *));
     struct orphan *orphan = malloc(sizeof *orphan);
@@ -37,17 +41,16 @@ int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, con
     *orphan = (struct orphan){.entry = entry,
                               .dir = link->dir,
                               .target = rt_map_key(family, NULL),
-                              .offset = link->listed.offset};
+                              .offset = elder ? elder->offset : link->listed.offset};
     *(family->tail ? &family->tail->next : &family->head) = orphan;
     *slot = family->tail = orphan;
-    orphans->end = orphan->offset;
+    orphans->end = link->listed.offset;
     return 0;
 }
 
-const char *rt_orphans_target_of(const struct rt_orphans *orphans, const char *name)
+bool rt_orphans_have(const struct rt_orphans *orphans, const char *name)
 {
-    const struct orphan *orphan = named(orphans, name);
-    return orphan ? orphan->target : NULL;
+    return named(orphans, name);
 }
 
 void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member)

@@ -12,10 +12,10 @@ struct rt_orphans {
     uint64_t end;            /* no target lies at or past this offset */
 };
 
+/* Whether a link to this final name would be an orphan too. */
+bool rt_orphans_have(const struct rt_orphans *orphans, const char *name);
 /* `target` is the link's target as the archive names it. Returns 0 or -ENOMEM. */
 int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target);
-/* If a link to this final name would be an orphan too, the target that it waits for; else NULL. */
-const char *rt_orphans_target_of(const struct rt_orphans *orphans, const char *name);
 /* A later member takes this final name. */
 void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member);
 /* For each member of the second pass: restores the links that wait for it. */

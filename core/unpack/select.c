@@ -37,7 +37,6 @@ struct rt_selection {
 /* One member being looked up. */
 struct query {
     const char *name; /* without trailing slashes */
-    size_t len;
     bool counts, is_dir;
     uint32_t chosen; /* the earliest name that chooses it */
 };
@@ -230,9 +229,7 @@ static void match_patterns(struct rt_selection *s, struct query *query, const ch
         /* As in GNU tar, an empty name chooses everything. */
         if (!*text)
             matched(s, query, number, true);
-        else if (pattern_matches(text, query->name, bare, flags) ||
-                 (query->is_dir && text[strlen(text) - 1] == '*' &&
-                  rt_match(text, query->name + query->len + 1, flags)))
+        else if (pattern_matches(text, query->name, bare, flags))
             matched(s, query, number,
                     s->occurrence && !pattern_matches(text, query->name, bare, exactly));
     }
@@ -242,17 +239,13 @@ static bool choose(struct rt_selection *s, struct query *query, const char *name
 {
     if (!s->name_count && !s->filter)
         return true;
-    /* The name twice: bare, then with the slash that lets `dir/` and a star match `dir`. */
-    query->len = without_slashes(name);
     rt_buf_set_len(&s->subject, 0);
-    rt_buf_add(&s->subject, name, query->len);
-    rt_buf_add_char(&s->subject, '\0');
-    rt_buf_add_str(&s->subject, name);
+    rt_buf_add(&s->subject, name, without_slashes(name));
     if (s->subject.failed) {
         rt_job_no_memory(s->job);
         return false;
     }
-    query->name = s->subject.data;
+    query->name = rt_buf_str(&s->subject);
     if (s->name_count) {
         const char *bare = strncmp(query->name, "./", 2) ? NULL : query->name + 2;
         match_literals(s, query, query->name);

@@ -115,8 +115,11 @@ static void add_time(struct rt_buf *text, const char *name, struct rt_time time)
     bool borrows = time.sec < 0 && time.nsec;
     rt_buf_printf(text, "%s=%s%" PRId64, name, borrows ? "-" : "",
                   borrows ? -(time.sec + 1) : time.sec);
-    if (time.nsec)
+    if (time.nsec) {
         rt_buf_printf(text, ".%09" PRIu64, borrows ? RT_SECOND - time.nsec : time.nsec);
+        while (!text->failed && text->data[text->len - 1] == '0')
+            rt_buf_set_len(text, text->len - 1);
+    }
     rt_buf_add_char(text, '\0');
 }
 
@@ -144,7 +147,7 @@ static void describe(struct rt_buf *text, const struct sender *sender,
     add_text(text, "TAR_FILETYPE", "f", SIZE_MAX);
     add_text(text, "TAR_FILENAME", entry->name, SIZE_MAX);
     add_text(text, "TAR_REALNAME", entry->name, SIZE_MAX);
-    rt_buf_printf(text, "TAR_MODE=%04" PRIo32 "%c", entry->mode, '\0');
+    rt_buf_printf(text, "TAR_MODE=0%03" PRIo32 "%c", entry->mode, '\0');
     add_text(text, "TAR_UNAME", entry->uname, SIZE_MAX);
     add_text(text, "TAR_GNAME", entry->gname, SIZE_MAX);
     add_number(text, "TAR_UID", entry->uid);

@@ -66,17 +66,16 @@ static void warn_of_losses(struct driver *driver, const struct rt_entry *entry)
     }
 }
 
-/* If this is a hard link whose target is not being restored, the target's name in the archive. */
-static const char *missing_target(struct driver *driver, const struct rt_entry *stored,
-                                  const struct rt_member *member)
+/* Whether this is a hard link whose target is not being restored, and can be fetched. */
+static bool is_orphan(struct driver *driver, const struct rt_entry *stored,
+                      const struct rt_member *member)
 {
     if (stored->type != RT_HARDLINK || stored->stored_size || !stored->link ||
         !restores(driver->options) || !rt_reader_rereadable(member->reader))
-        return NULL;
+        return false;
     const char *target = member->listed.entry->link;
-    if (!*target || !rt_selection_covers(driver->selection, stored->link))
-        return stored->link;
-    return rt_orphans_target_of(&driver->orphans, target);
+    return !*target || !rt_selection_covers(driver->selection, stored->link) ||
+           rt_orphans_have(&driver->orphans, target);
 }
 
 static void consume(struct driver *driver, const struct rt_entry *stored, struct rt_member *member)
@@ -91,14 +90,14 @@ static void consume(struct driver *driver, const struct rt_entry *stored, struct
         return;
     if (restores(options))
         warn_of_losses(driver, stored);
-    const char *target = missing_target(driver, stored, member);
-    rt_orphans_supersede(&driver->orphans, member);
-    if (!target)
+    if (!is_orphan(driver, stored, member)) {
+        rt_orphans_supersede(&driver->orphans, member);
         driver->consumer->take(driver->consumer, member);
-    else if (rt_orphans_add(&driver->orphans, member, target) < 0)
+    } else if (rt_orphans_add(&driver->orphans, member, stored->link) < 0) {
         rt_job_no_memory(driver->job);
-    else
+    } else {
         rt_job_member(driver->job, &member->listed);
+    }
 }
 
 static bool visit_member(struct driver *driver, struct rt_reader *reader,

@@ -224,7 +224,7 @@ void rt_draft_close(struct rt_draft *draft, struct rt_op *op, int dir, int error
         rt_report(job, RT_LOST, entry->name, -errno, "Cannot remove the incomplete file");
 }
 
-void rt_create(struct rt_op *op, const struct rt_site *site)
+void rt_create_whole(struct rt_op *op, const struct rt_site *site)
 {
     struct rt_draft draft;
     if (!rt_draft_open(&draft, op, site, false))
@@ -255,8 +255,10 @@ static void reuse_dir(struct rt_op *op, int dir, const struct stat *st)
                      rt_chmod_at(dir, op->spot.leaf, (st->st_mode & ALLPERMS) | S_IRWXU) == 0;
     if (op->in_our_dir || overwrites_dirs(restorer->options)) {
         op->settle = RT_SETTLE_DIR;
-    } else if (opened_up) {
+    } else if (opened_up || (restorer->options->no_overwrite_dir &&
+                             (restorer->uid == 0 || st->st_uid == restorer->uid))) {
         op->settle = RT_SETTLE_MODE;
+        op->entry.mtime = (struct rt_time){st->st_mtim.tv_sec, (uint32_t)st->st_mtim.tv_nsec, true};
         op->entry.mode = st->st_mode & ALLPERMS;
     }
 }

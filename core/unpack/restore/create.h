@@ -25,7 +25,7 @@ bool rt_draft_open(struct rt_draft *draft, struct rt_op *op, const struct rt_sit
 void rt_draft_close(struct rt_draft *draft, struct rt_op *op, int dir, int error);
 
 /* Anything but a directory, with its data in the op's spans. */
-void rt_create(struct rt_op *op, const struct rt_site *site);
+void rt_create_whole(struct rt_op *op, const struct rt_site *site);
 /* Sets `error`; `ino` stays 0 unless the directory was there. */
 void rt_create_dir(struct rt_op *op, const struct rt_site *site);
 

@@ -56,7 +56,7 @@ static struct rt_op *new_op(struct rt_restorer *restorer, const struct rt_entry 
 {
     struct rt_op *op = rt_op_new(restorer, entry, spot, target);
     if (op) {
-        op->run = rt_create;
+        op->run = rt_create_whole;
         op->done = member_done;
     }
     return op;

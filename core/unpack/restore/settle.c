@@ -104,12 +104,16 @@ static void settle_dir(struct rt_op *op, const struct rt_site *site)
     if (fd == -ENOTDIR || fd == -ELOOP || fd == -ENOENT)
         return;
     struct stat st;
-    struct rt_inode inode = {.fd = fd, .st = op->settle == RT_SETTLE_DIR ? &st : NULL};
+    struct rt_inode inode = {.fd = fd, .st = op->settle == RT_SETTLE_NEW_DIR ? NULL : &st};
     if (fd < 0 || (inode.st && fstat(fd, &st) < 0)) {
         rt_report(restorer->job, RT_LOST, op->entry.name, fd < 0 ? fd : -errno,
                   "Cannot set mode and time");
     } else if (op->settle == RT_SETTLE_MODE) {
-        give_back(op, fd, op->entry.mode);
+        if ((st.st_mode & ALLPERMS) != op->entry.mode)
+            give_back(op, fd, op->entry.mode);
+        /* A courtesy: none of the archive's metadata depends on it. */
+        struct timespec times[] = {{0, UTIME_OMIT}, {op->entry.mtime.sec, op->entry.mtime.nsec}};
+        (void)futimens(fd, times);
     } else {
         rt_metadata_apply(restorer, &op->entry, &inode);
         if (restorer->options->fflags)

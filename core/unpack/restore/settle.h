@@ -8,7 +8,7 @@ enum rt_settle {
     RT_SETTLE_NOTHING,
     RT_SETTLE_XATTRS,  /* all that the entry has, on whatever has the name by then */
     RT_SETTLE_FLAGS,   /* a file's flags: an immutable one could not be linked or replaced */
-    RT_SETTLE_MODE,    /* the mode that a directory had before it was opened up */
+    RT_SETTLE_MODE,    /* the mode and time that an existing directory had */
     RT_SETTLE_DIR,     /* all of a directory's metadata */
     RT_SETTLE_NEW_DIR, /* the same, but it was made with its final mode */
 };
