@@ -100,7 +100,7 @@ def test_a_long_exclusion_file(tmp_path):
 @pytest.mark.parametrize("file, text", [
     (".gitignore", "# b\n\n  *.o  \n/b\ns/\n!a.o\n"), (".gitignore", "d/s/c\r\nt\r\n"),
     (".cvsignore", "c\n"), (".bzrignore", "RE:^[bc]$\n*.o\n!x.o\n"),
-    (".hgignore", "\\.o$\n(?!x\nsyntax: glob\nc*\nt/\n"), (".hgignore", "^t/\n"),
+    (".hgignore", "\\.o$\n(?!x\nsyntax: glob\nc*\nt/\n"), (".hgignore", "^t.g/\nco\nb\n"),
 ])
 def test_vcs_ignore_files(tmp_path, file, text):
     make_tree(tmp_path, TREE | {f"d/{file}": text, "e/a.o": "", "e/c": ""})
@@ -117,7 +117,7 @@ def test_a_cvsignore_line_holds_several_patterns(tmp_path):
 def test_named_ignore_files_add_up(tmp_path, option):
     make_tree(tmp_path, TREE | {"d/ig": "*.o\n#b#\n", "d/s/ig": "[bc]"})
     names = packed_like_gnu(tmp_path, f"{option}=ig", "d")
-    assert b"d/b" in names and not {b"d/a.o", b"d/#b#", b"d/s/c"} & set(names)
+    assert {b"d/b", b"d/#b#"} < set(names) and not {b"d/a.o", b"d/s/c"} & set(names)
 
 
 def test_an_ignore_file_in_utf16_is_an_error(tmp_path):

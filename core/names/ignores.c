@@ -39,8 +39,11 @@ static int add_glob(struct rules *rules, const char *text, unsigned match)
     return rt_patterns_add(&rules->globs, text, RT_MATCH_ANCHORED | RT_MATCH_WILDCARDS | match);
 }
 
-static int add_expression(struct rules *rules, const char *text)
+static int add_expression(struct rules *rules, const char *text, unsigned match)
 {
+    /* GNU tar takes an expression without any of these for a whole name, even one with ^ or $. */
+    if (!strpbrk(text, ".*?[(){}"))
+        return rt_patterns_add(&rules->globs, text, RT_MATCH_ANCHORED | match);
     struct expression *expression = malloc(sizeof *expression);
     if (!expression)
         return -ENOMEM;
@@ -53,11 +56,6 @@ static int add_expression(struct rules *rules, const char *text)
     expression->next = rules->expressions;
     rules->expressions = expression;
     return 0;
-}
-
-static int read_plain(struct rt_ignores *ignores, char *line)
-{
-    return add_glob(&ignores->drop, line, 0);
 }
 
 static int read_cvs(struct rt_ignores *ignores, char *line)
@@ -75,7 +73,7 @@ static char *content_of(char *line)
     return *line && *line != '#' ? line : NULL;
 }
 
-static int read_git(struct rt_ignores *ignores, char *line)
+static int read_plain(struct rt_ignores *ignores, char *line)
 {
     line = content_of(line);
     return line ? add_glob(&ignores->drop, line, 0) : 0;
@@ -89,7 +87,7 @@ static int read_bzr(struct rt_ignores *ignores, char *line)
     size_t marks = rt_min(strspn(line, "!"), 2);
     struct rules *rules = marks == 1 ? &ignores->keep : &ignores->drop;
     line += marks;
-    return strncmp(line, "RE:", 3) ? add_glob(rules, line, 0) : add_expression(rules, line + 3);
+    return strncmp(line, "RE:", 3) ? add_glob(rules, line, 0) : add_expression(rules, line + 3, 0);
 }
 
 static int read_hg(struct rt_ignores *ignores, char *line)
@@ -106,15 +104,9 @@ static int read_hg(struct rt_ignores *ignores, char *line)
     size_t len = strlen(line);
     bool is_dir = len > 1 && line[len - 1] == '/';
     line[len - is_dir] = '\0';
-    if (ignores->glob_syntax)
-        return add_glob(&ignores->drop, line, is_dir ? RT_MATCH_LEADING_DIR : 0);
-    if (!is_dir)
-        return add_expression(&ignores->drop, line);
-    struct rt_buf text = {0};
-    rt_buf_printf(&text, "%s(/|$)", line);
-    int result = text.failed ? -ENOMEM : add_expression(&ignores->drop, text.data);
-    rt_buf_free(&text);
-    return result;
+    unsigned match = is_dir ? RT_MATCH_LEADING_DIR : 0;
+    return ignores->glob_syntax ? add_glob(&ignores->drop, line, match)
+                                : add_expression(&ignores->drop, line, match);
 }
 
 static line_reader *reader_for(const char *file)
@@ -122,10 +114,7 @@ static line_reader *reader_for(const char *file)
     static const struct {
         const char *file;
         line_reader *read;
-    } dialects[] = {{".cvsignore", read_cvs},
-                    {".gitignore", read_git},
-                    {".bzrignore", read_bzr},
-                    {".hgignore", read_hg}};
+    } dialects[] = {{".cvsignore", read_cvs}, {".bzrignore", read_bzr}, {".hgignore", read_hg}};
     for (size_t i = 0; i < RT_COUNT(dialects); i++)
         if (!strcmp(file, dialects[i].file))
             return dialects[i].read;
