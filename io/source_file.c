@@ -12,6 +12,8 @@
 #include "io/source.h"
 
 #define CACHE_SAMPLES 4
+/* A tape refuses a read that is smaller than its block. */
+#define DEVICE_READ_SIZE RT_MIB
 
 struct file_source {
     struct rt_source source;
@@ -106,8 +108,8 @@ static int classify(struct file_source *file, size_t record_size)
         source->ops = &pipe_ops;
         source->piped = true;
         rt_source_widen_pipe(file->fd);
-    } else if (S_ISCHR(info.st_mode) && record_size) {
-        source->read_size = record_size;
+    } else if (S_ISCHR(info.st_mode)) {
+        source->read_size = record_size ? record_size : DEVICE_READ_SIZE;
     }
     return 0;
 }

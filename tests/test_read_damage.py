@@ -104,7 +104,7 @@ def test_invalid_owner_drops_setuid():
     assert json.loads(result.stdout)["mode"] == 0o755 and b"f: Invalid uid" in result.stderr
 
 
-@pytest.mark.parametrize("extents", [b"0,2,1,2", b"5,2,0,2", b"7,4", b"0,3", b"0,5", b"0,4,6", b"x"])
+@pytest.mark.parametrize("extents", b"0,2,1,2 5,2,0,2 7,4 0,3 0,5 0,4,6 x".split())
 def test_member_with_an_invalid_sparse_map_is_skipped(extents):
     data = pax({"GNU.sparse.map": extents, "GNU.sparse.size": b"10"}) + member(b"f", b"abcd")
     result = ringtar("-xOf", "-", input=data + C + END, status=2)

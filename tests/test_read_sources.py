@@ -88,6 +88,18 @@ def test_unreadable_archive(tmp_path, name, cause):
     assert cause in ringtar("-tf", name, cwd=tmp_path, status=2).stderr
 
 
+def test_character_device():
+    assert ringtar("-tf", "/dev/zero").stderr == b""
+    assert b"does not look like" in ringtar("-tf", "/dev/null", status=2).stderr
+
+
+def test_block_device(mounts):
+    device = mounts.loop_device(sector_size=4096)
+    with open(device, "r+b") as file:
+        file.write(PLAIN)
+    assert_reads(device)
+
+
 def test_named_pipe_with_odd_writes(tmp_path):
     os.mkfifo(tmp_path / "fifo")
     with started(RINGTAR, "-tf", tmp_path / "fifo", "--ring-size=2M") as child:
@@ -175,6 +187,14 @@ def test_seekable_zstd(tmp_path, engine, size, checksums):
     path = saved(tmp_path, seekable(parts + [(skippable(b"pad"), 0)], checksums))
     assert_reads(path, f"--engine={engine}")
     assert_reads(path, "--ring-size=2M")
+
+
+def test_headers_in_more_pieces_than_the_ring_has_chunks(tmp_path):
+    data = member(b"h", b"link data", type=b"1", link=b"t") + SMALL
+    parts = [part for frame in frames(data, 100) for part in (frame, (skippable(bytes(99)), 0))]
+    path = saved(tmp_path, seekable(parts))
+    assert ringtar("-tf", path).stdout == b"h\na\nb\n"
+    assert run(program("jump_check"), "members", path, 0).stdout == b"h link data\n"
 
 
 def test_seekable_zstd_skips_unwanted_frames_and_names_damaged_ones(tmp_path):

@@ -43,20 +43,56 @@ static void release_before(struct rt_reader *reader, uint64_t offset)
         rt_chunk_release(rt_chunk_pop(&reader->held));
 }
 
+static size_t copy_held(const struct rt_reader *reader, uint64_t offset, char *to, size_t len)
+{
+    size_t done = 0;
+    for (const struct rt_chunk *chunk = reader->held.head; chunk && done < len;
+         chunk = chunk->next) {
+        size_t skip = offset + done - chunk->offset;
+        size_t part = skip < chunk->len ? rt_min(chunk->len - skip, len - done) : 0;
+        if (part)
+            memcpy(to + done, chunk->data + skip, part);
+        done += part;
+    }
+    return done;
+}
+
+/* Moves the few bytes that are held out of the stock. A header may come in any number of pieces,
+ * and keeping a chunk for each would leave none for the next. */
+static int carry_over(struct rt_reader *reader, uint64_t offset)
+{
+    struct rt_chunk *carry = rt_chunk_new(reader->held_end - offset);
+    if (!carry)
+        return -ENOMEM;
+    carry->offset = offset;
+    copy_held(reader, offset, carry->data, carry->len);
+    release_before(reader, UINT64_MAX);
+    rt_chunk_push(&reader->held, carry);
+    return 0;
+}
+
+static void fetch(struct rt_reader *reader, uint64_t offset)
+{
+    reader->exhausted = true;
+    if (reader->held.head && (reader->error = carry_over(reader, offset)) < 0)
+        return;
+    struct rt_chunk *chunk = reader->stream->ops->next(reader->stream, offset);
+    reader->error = chunk ? chunk->error : -ECANCELED;
+    if (!chunk)
+        return;
+    reader->exhausted = chunk->last;
+    reader->held_end = chunk->offset + chunk->len;
+    rt_chunk_push(&reader->held, chunk);
+    rt_job_advance(reader->job, rt_min(offset, reader->held_end));
+}
+
 /* Holds the chunks for `len` bytes from `offset`, or for as many as there are, and no earlier. */
 static void hold(struct rt_reader *reader, uint64_t offset, size_t len)
 {
     release_before(reader, offset);
     while (reader->held_end < offset + len && !reader->exhausted) {
-        struct rt_chunk *chunk = reader->stream->ops->next(reader->stream, offset);
-        reader->exhausted = !chunk || chunk->last;
-        reader->error = chunk ? chunk->error : -ECANCELED;
-        if (!chunk)
-            return;
-        reader->held_end = chunk->offset + chunk->len;
-        rt_chunk_push(&reader->held, chunk);
+        fetch(reader, offset);
         release_before(reader, offset);
-        rt_job_advance(reader->job, rt_min(offset, reader->held_end));
     }
 }
 
@@ -64,16 +100,7 @@ static size_t peek(struct rt_decoder *decoder, void *to, size_t len)
 {
     struct rt_reader *reader = reader_of(decoder);
     hold(reader, decoder->offset, len);
-    size_t done = 0;
-    for (const struct rt_chunk *chunk = reader->held.head; chunk && done < len;
-         chunk = chunk->next) {
-        size_t skip = decoder->offset + done - chunk->offset;
-        size_t part = skip < chunk->len ? rt_min(chunk->len - skip, len - done) : 0;
-        if (part)
-            memcpy((char *)to + done, chunk->data + skip, part);
-        done += part;
-    }
-    return done;
+    return copy_held(reader, decoder->offset, to, len);
 }
 
 /* The errno that goes with a source's explanation. */
@@ -257,6 +284,7 @@ void rt_reader_close(struct rt_reader *reader)
     if (reader->stream && !rt_job_stopped(reader->job))
         read_to_end(reader);
     rt_cancel_set(&reader->abandon);
+    release_before(reader, UINT64_MAX);
     rt_stream_free(reader->stream);
     rt_source_free(reader->source);
     rt_decoder_free(&reader->decoder);

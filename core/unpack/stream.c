@@ -8,7 +8,7 @@
 
 #define RING_DEFAULT (32 * RT_MIB)
 #define CHUNK_SIZE_MIN (128 * RT_KIB)
-/* The decoder may hold two chunks while it asks for a third. */
+/* A borrower may hold two chunks while it asks for a third, and a fourth is read ahead. */
 #define CHUNKS_MIN 4
 #define CHUNKS_WANTED 16
 
@@ -67,11 +67,23 @@ struct rt_chunk *rt_stream_take(struct rt_stream *stream)
     return chunk;
 }
 
+struct rt_chunk *rt_chunk_new(size_t len)
+{
+    struct rt_chunk *chunk = malloc(sizeof *chunk + len);
+    if (chunk)
+        *chunk = (struct rt_chunk){.data = (char *)(chunk + 1), .len = len, .holders = 1};
+    return chunk;
+}
+
 void rt_chunk_release(struct rt_chunk *chunk)
 {
     if (--chunk->holders)
         return;
     struct rt_stream *stream = chunk->stream;
+    if (!stream) {
+        free(chunk);
+        return;
+    }
     chunk->next = stream->stock;
     stream->stock = chunk;
     if (stream->ops->restocked)

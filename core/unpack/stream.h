@@ -11,7 +11,7 @@
 struct rt_stream;
 
 struct rt_chunk {
-    char *data;      /* page-aligned */
+    char *data;      /* page-aligned, if it has a stream */
     uint64_t offset; /* in the plain stream */
     size_t len;
     /* Nothing follows these bytes: the stream ends, or fails with `error`. */
@@ -70,6 +70,8 @@ int rt_stream_open_serial(struct rt_stream **out, struct rt_job *job, struct rt_
  * NULL. */
 void rt_stream_free(struct rt_stream *stream);
 
+/* A small chunk of no stream, with one holder and no alignment. NULL: out of memory. */
+struct rt_chunk *rt_chunk_new(size_t len);
 void rt_chunk_release(struct rt_chunk *chunk);
 void rt_chunk_push(struct rt_chunk_queue *queue, struct rt_chunk *chunk);
 struct rt_chunk *rt_chunk_pop(struct rt_chunk_queue *queue);

@@ -144,7 +144,7 @@ static void skip_to(struct file_stream *file, uint64_t wanted)
     if (wanted >= file->ahead + RT_BLOCK)
         file->probe_len = PROBE_MIN;
     file->given = wanted;
-    file->ahead = rt_max(file->ahead, wanted);
+    file->ahead = rt_max(file->ahead, rt_round_down(wanted, RT_BLOCK));
 }
 
 static struct rt_chunk *hand_out(struct file_stream *file)
