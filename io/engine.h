@@ -21,6 +21,15 @@ struct rt_engine_ops {
     void (*stop)(struct rt_engine *engine);
 };
 
+/* Sets the request's `parts` to what is left of it, and returns their number. */
+static inline int rt_request_parts(struct rt_request *request)
+{
+    size_t left = request->len - request->moved;
+    request->parts[0] = (struct iovec){request->data + request->moved, rt_min(left, RT_GIB)};
+    request->parts[1] = request->spill;
+    return request->spill.iov_len && left <= RT_GIB ? 2 : 1;
+}
+
 /* 0 if this process can use io_uring for reads and writes. */
 int rt_uring_probe(void);
 /* These return NULL on failure. */

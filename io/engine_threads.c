@@ -21,11 +21,10 @@ static void transfer(struct rt_task *task, struct rt_worker *unused)
     (void)unused;
     struct rt_request *request = RT_OWNER(task, struct rt_request, task);
     struct threads *self = RT_OWNER(request->engine, struct threads, engine);
-    char *data = request->data + request->moved;
-    size_t len = request->len - request->moved;
+    int count = rt_request_parts(request);
     off_t offset = (off_t)(request->offset + request->moved);
-    ssize_t moved = request->op == RT_IO_READ ? pread(request->fd, data, len, offset)
-                                              : pwrite(request->fd, data, len, offset);
+    ssize_t moved = request->op == RT_IO_READ ? preadv(request->fd, request->parts, count, offset)
+                                              : pwritev(request->fd, request->parts, count, offset);
     request->result = moved < 0 ? -errno : moved;
 
     pthread_mutex_lock(&self->lock);

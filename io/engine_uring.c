@@ -20,9 +20,13 @@ static void enqueue(struct rt_engine *engine, struct rt_request *request)
 {
     struct uring *self = RT_OWNER(engine, struct uring, engine);
     struct io_uring_sqe *sqe = io_uring_get_sqe(&self->ring);
-    unsigned len = (unsigned)rt_min(request->len - request->moved, RT_GIB);
-    io_uring_prep_rw(request->op == RT_IO_READ ? IORING_OP_READ : IORING_OP_WRITE, sqe, request->fd,
-                     request->data + request->moved, len, request->offset + request->moved);
+    uint64_t offset = request->offset + request->moved;
+    const struct iovec *parts = request->parts;
+    if (rt_request_parts(request) == 2)
+        io_uring_prep_readv(sqe, request->fd, parts, 2, offset);
+    else
+        io_uring_prep_rw(request->op == RT_IO_READ ? IORING_OP_READ : IORING_OP_WRITE, sqe,
+                         request->fd, parts->iov_base, (unsigned)parts->iov_len, offset);
     io_uring_sqe_set_data(sqe, request);
     self->in_flight++;
 }

@@ -5,7 +5,7 @@
  * when they are first needed. */
 #pragma once
 
-#include <sys/types.h>
+#include <sys/uio.h>
 
 #include "io/task.h"
 
@@ -40,6 +40,8 @@ struct rt_request {
      * Zero means all of `len`. */
     size_t need;
     uint64_t offset;
+    /* Optional room for bytes after `len` that are read only to end on a disk block. */
+    struct iovec spill;
     /* Called on the worker that submitted it. Short transfers have been resumed, so `moved` falls
      * short only at the end of a file or with `error`, a negative errno. */
     void (*complete)(struct rt_request *request, struct rt_worker *worker);
@@ -48,6 +50,7 @@ struct rt_request {
 
     struct rt_task task; /* the engine's */
     struct rt_engine *engine;
+    struct iovec parts[2];
     ssize_t result;
 };
 

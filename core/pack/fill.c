@@ -8,6 +8,7 @@
 #include "core/pack/piece.h"
 #include "core/pack/place.h"
 #include "core/pack/probe.h"
+#include "io/base/machine.h"
 #include "io/direct.h"
 #include "io/tuner.h"
 
@@ -114,7 +115,7 @@ static struct batch *open_batch(struct rt_filler *self)
     struct batch *batch = self->spare;
     if (batch)
         self->spare = batch->next;
-    else if (!(batch = malloc(sizeof *batch)))
+    else if (!(batch = calloc(1, sizeof *batch)))
         return NULL;
     batch->next = NULL;
     batch->filler = self;
@@ -140,6 +141,8 @@ static void choose_way(struct rt_filler *self, struct rt_piece *piece)
     if (direct != member->direct && rt_set_direct(member->fd, direct, keep) == 0)
         member->direct = direct;
     piece->direct = member->direct;
+    if (piece->direct && !self->open->run.spill)
+        self->open->run.spill = rt_pages_alloc(RT_RUN_PIECES * RT_DISK_BLOCK);
 }
 
 static void add_piece(struct rt_filler *self, struct rt_member *member, uint64_t end)
@@ -234,6 +237,7 @@ void rt_filler_free(struct rt_filler *self)
         rt_job_wait(self->context.job, RT_STAGE_FILL);
     for (struct batch *batch; (batch = self->spare);) {
         self->spare = batch->next;
+        rt_pages_free(batch->run.spill, RT_RUN_PIECES * RT_DISK_BLOCK);
         free(batch);
     }
     free(self);

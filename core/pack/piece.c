@@ -98,12 +98,26 @@ static void locate(struct rt_piece *piece)
     request->need = rt_min(request->need, extent->len - into);
 }
 
+/* Small files tend to lie back to back on the disk. If each read takes in its file's last block
+ * whole, the kernel can merge them into one request. */
+static void read_whole_block(struct rt_piece *piece)
+{
+    struct rt_request *request = &piece->request;
+    struct rt_run *run = piece->run;
+    uint64_t end = request->offset + request->len;
+    if (request->direct && run->spill && end >= piece->member->entry.size)
+        request->spill = (struct iovec){run->spill + (size_t)(piece - run->pieces) * RT_DISK_BLOCK,
+                                        rt_round_up(end, RT_DISK_BLOCK) - end};
+}
+
 /* Members start on 512-byte boundaries. A device that wants more is read through a buffer. */
 static bool align_read(struct rt_piece *piece, uint64_t align)
 {
     struct rt_request *request = &piece->request;
     if (align == RT_BLOCK) {
         request->len = rt_round_up(request->need, RT_BLOCK);
+
+        read_whole_block(piece);
         return true;
     }
     piece->bounce_skip = request->offset % align;

@@ -6,6 +6,7 @@
 #include "core/pack/options.h"
 
 #define RT_RUN_PIECES 64
+#define RT_DISK_BLOCK (4 * RT_KIB)
 
 /* What all the runs of one filler share. */
 struct rt_fill_context {
@@ -34,7 +35,8 @@ struct rt_piece {
 struct rt_run {
     struct rt_task task; /* its `done` is the filler's to set */
     struct rt_fill_context *context;
-    char *data; /* where the first piece starts */
+    char *data;  /* where the first piece starts */
+    char *spill; /* a disk block for each piece; only cold files need it */
     atomic_uint unfinished;
     unsigned count;
     struct rt_piece pieces[RT_RUN_PIECES];
