@@ -28,9 +28,9 @@ def before(root):
 
 
 @pytest.mark.parametrize("line", [
-    "", "-k", "--skip-old-files", "--keep-newer-files", "--overwrite", "--no-overwrite-dir", "-m",
+    "", "-k", "--skip-old-files", "--keep-newer-files", "--overwrite", "-m",
     "--keep-directory-symlink", "--no-same-owner", "--no-same-permissions --no-same-owner",
-    "--numeric-owner", "--strip-components=1", "--one-top-level=top", "--one-top-level=d d e",
+    "--numeric-owner", "--strip-components=1", "--one-top-level=top e", "--one-top-level=d d e",
     "--transform=s,f$,z,", "d/sub g", "d/sub/", "--no-recursion d", "--wildcards *.c",
     "--wildcards d/*", "--no-anchored x.c", "--ignore-case G", "--exclude=*.c", "--occurrence g",
     "--occurrence=2 g", "--occurrence=3 g", "--occurrence d", "missing g", "g -C other d",
@@ -49,6 +49,15 @@ def test_same_as_gnu_tar(tmp_path, line):
     for facts in (facts for tree in trees for facts in tree.values()):
         facts["mtime"] = min(facts["mtime"], MTIME + 1000)
     assert_same_tree(*trees)
+
+
+def test_no_overwrite_dir_leaves_existing_directories_as_they_were(tmp_path):
+    archive = write_archive(tmp_path / "a.tar", [*MEMBERS, folder("d"), folder("d/sub", mode=0o700)])
+    out = before(tmp_path / "out")
+    old = snapshot(out)["d"]
+    ringtar("--no-sync", "--no-overwrite-dir", "-xf", archive, "-C", out)
+    assert snapshot(out)["d"] == old
+    assert snapshot(out)["d/sub"]["mode"] == "0o700"
 
 
 def test_command_sees_gnu_tars_variables(tmp_path):

@@ -1,5 +1,6 @@
 #include "core/unpack/restore/large.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -8,6 +9,7 @@
 #include "core/unpack/restore/create.h"
 #include "core/unpack/restore/queue.h"
 #include "io/base/fd.h"
+#include "io/direct.h"
 
 /* Below this, allocating ahead and direct I/O cost more than they save. */
 #define DIRECT_SIZE_MIN (4 * RT_MIB)
@@ -49,16 +51,11 @@ static void prepare_direct(struct rt_large *large, int dir)
     if (direct == RT_DIRECT_OFF || (direct == RT_DIRECT_AUTO && !worthwhile) || entry->sparse ||
         !*large->draft.temporary || entry->size > INT64_MAX)
         return;
-    size_t page = (size_t)sysconf(_SC_PAGESIZE);
-    large->memory_align = large->block = page;
-    struct statx st;
-    if (statx(large->draft.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_DIOALIGN, &st) == 0 &&
-        st.stx_mask & STATX_DIOALIGN && st.stx_dio_mem_align) {
-        large->memory_align = st.stx_dio_mem_align;
-        large->block = rt_max(page, st.stx_dio_offset_align);
-    } else if (direct == RT_DIRECT_AUTO) {
+    large->memory_align = rt_direct_alignment(large->draft.fd, direct == RT_DIRECT_ON);
+    if (!large->memory_align)
         return;
-    }
+    /* A page is written one way or the other, never both. */
+    large->block = rt_max((uint64_t)sysconf(_SC_PAGESIZE), large->memory_align);
     if (fallocate(large->draft.fd, 0, 0, (off_t)entry->size) == 0 || direct == RT_DIRECT_ON)
         large->direct_fd =
             openat(dir, large->draft.temporary, O_WRONLY | O_DIRECT | O_NOFOLLOW | O_CLOEXEC);
@@ -85,6 +82,15 @@ static void close_file(struct rt_op *op, const struct rt_site *site)
         rt_dir_close(op->spot.dir, dir);
 }
 
+/* Where direct I/O is the rival, it waits for the disk too, so that the tuner compares fairly. */
+static int write_back(const struct piece *piece)
+{
+    unsigned wait = piece->large->direct_fd >= 0 ? SYNC_FILE_RANGE_WAIT_AFTER : 0;
+    int result = sync_file_range(piece->large->draft.fd, (off_t)piece->span.file_offset,
+                                 (off_t)piece->span.len, SYNC_FILE_RANGE_WRITE | wait);
+    return result < 0 && (errno == EIO || errno == ENOSPC || errno == EDQUOT) ? -errno : 0;
+}
+
 /* Writes what direct I/O has not, and starts its way to the disk. */
 static void write_buffered(struct rt_task *task, struct rt_worker *worker)
 {
@@ -101,10 +107,8 @@ static void write_buffered(struct rt_task *task, struct rt_worker *worker)
     if (!piece->error)
         piece->error =
             rt_pwrite_all(fd, span->data + tail, span->len - tail, span->file_offset + tail);
-    /* Only a hint: the final sync reports the errors. */
-    if (restorer->sync && !written && span->len >= EARLY_WRITEBACK_MIN)
-        (void)sync_file_range(fd, (off_t)span->file_offset, (off_t)span->len,
-                              SYNC_FILE_RANGE_WRITE);
+    if (!piece->error && restorer->sync && !written && span->len >= EARLY_WRITEBACK_MIN)
+        piece->error = write_back(piece);
     rt_mailbox_send(&restorer->job->mailbox, task);
 }
 
@@ -131,7 +135,7 @@ static bool plan_direct(struct piece *piece)
 {
     const struct rt_large *large = piece->large;
     const struct rt_span *span = &piece->span;
-    if (large->direct_fd < 0)
+    if (large->direct_fd < 0 || !rt_tuner_begin(&large->op->restorer->tuner, span->len))
         return false;
     uint64_t start = rt_round_up(span->file_offset, large->block);
     uint64_t end = rt_round_down(span->file_offset + span->len, large->block);
@@ -171,6 +175,8 @@ static void piece_done(struct rt_task *task)
     struct rt_large *large = piece->large;
     large->op->restorer->writes--;
     large->op->restorer->job->counters.direct_write_bytes += piece->request.moved;
+    if (large->direct_fd >= 0)
+        rt_tuner_finish(&large->op->restorer->tuner, piece->span.len, rt_now());
     if (!large->error)
         large->error = piece->error;
     drop(piece);

@@ -16,6 +16,7 @@
 
 #define SMALL_FILE_MAX RT_MIB
 #define LARGE_OPEN_MAX 64
+#define FIRST_TRIAL_NS (600 * RT_MS)
 /* A batch's directory, and a file or a link's directory, which takes two while it is opened. */
 #define FDS_PER_TASK 3
 /* The two roots, the filesystems, and the job's thread acting as a task. */
@@ -262,6 +263,7 @@ struct rt_consumer *rt_restorer_new(struct rt_job *job, const struct rt_archive_
         .temporaries = rt_clock_ns(CLOCK_REALTIME) ^ (uint64_t)getpid() << 40,
         .large_max = large_max,
     };
+    rt_tuner_init(&restorer->tuner, rt_runtime_options(job->runtime)->direct, FIRST_TRIAL_NS);
     rt_pace_init(&restorer->pace, job, fds / FDS_PER_TASK);
     return &restorer->consumer;
 }

@@ -11,6 +11,7 @@
 #include "core/unpack/owners.h"
 #include "core/unpack/pace.h"
 #include "io/spool.h"
+#include "io/tuner.h"
 
 #define RT_FILESYSTEMS_MAX 4
 #define RT_OP_SPANS 2
@@ -117,6 +118,7 @@ struct rt_restorer {
 
     /* large.c */
     unsigned large_open, large_max, writes;
+    struct rt_tuner tuner;
 
     /* settle.c */
     struct rt_spool *deferred;

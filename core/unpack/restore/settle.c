@@ -11,7 +11,7 @@
 #include "io/base/fd.h"
 
 /* A key is the destination's number, the inverted depth, the path, a NUL, and the class. Of the
- * records with one key, only the last counts. */
+ * records with one key, only the last counts; of RT_SETTLE_MODE, the first. */
 #define PATH_AT 8
 
 static int build_key(struct rt_restorer *restorer, enum rt_settle kind, const struct rt_spot *spot)
@@ -163,9 +163,12 @@ static int submit_all(struct rt_restorer *restorer, struct rt_spool_reader *read
         more = rt_spool_next(reader, &next);
         bool repeats =
             more > 0 && next.key_len == key_len && !memcmp(next.key, held->data, key_len);
-        result = more < 0              ? more
-                 : key_len && !repeats ? submit(restorer, held, key_len, &scratch)
-                                       : 0;
+        if (repeats && *next.value == RT_SETTLE_MODE)
+            continue;
+        if (more < 0)
+            result = more;
+        else if (key_len && !repeats)
+            result = submit(restorer, held, key_len, &scratch);
         if (more <= 0)
             break;
         key_len = next.key_len;
