@@ -14,13 +14,14 @@ import pytest
 
 from support import RINGTAR, finish, make_tree, ringtar, started
 
+PATIENCE = 20
 PROGRESS = rb"ringtar: \d+ files?, [\d.]+\w*B, [\d.]+\w*B/s"
 
 
 def read_until(fd, pattern):
     seen = b""
     while not re.search(pattern, seen):
-        assert select.select([fd], [], [], 30)[0], seen
+        assert select.select([fd], [], [], PATIENCE)[0], seen
         more = os.read(fd, 65536)
         assert more, seen
         seen += more
@@ -29,13 +30,16 @@ def read_until(fd, pattern):
 
 @contextlib.contextmanager
 def waiting_job(folder, *args, prefix=(), **options):
-    """A job that has packed one file and waits for more names."""
+    """A job that has begun its archive and waits for more names."""
     make_tree(folder, {"file": "data"})
-    with started(*prefix, RINGTAR, "-cvf", "a.tar", "-T-", *args, cwd=folder,
+    with started(*prefix, RINGTAR, "-cf", "a.tar", "-T-", *args, cwd=folder,
                  stdin=subprocess.PIPE, **options) as child:
         child.stdin.write(b"file\n")
         child.stdin.flush()
-        read_until(child.stdout.fileno(), b"file\n")
+        deadline = time.monotonic() + PATIENCE
+        while not (folder / "a.tar.part").exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.005)
         yield child
 
 
@@ -43,7 +47,7 @@ def waiting_job(folder, *args, prefix=(), **options):
 def test_a_signal_cleans_up_and_then_kills(tmp_path, number):
     with waiting_job(tmp_path, prefix=["env", "--default-signal"]) as child:
         child.send_signal(number)
-        child.wait(30)
+        child.wait(PATIENCE)
         finish(child, -number)
     assert os.listdir(tmp_path) == ["file"]
 
@@ -55,11 +59,18 @@ def test_a_job_held_up_by_its_own_output_still_ends(tmp_path, stream):
     elsewhere = ["-C", "/dev"] if stream == "stderr" else []
     with started(RINGTAR, "-cvf", "a.tar", *elsewhere, "-T", tmp_path / "list",
                  cwd=tmp_path, pipesize=4096) as child:
-        assert select.select([getattr(child, stream)], [], [], 30)[0]
+        assert select.select([getattr(child, stream)], [], [], PATIENCE)[0]
         time.sleep(0.1)
         child.terminate()
-        assert child.wait(30) == -signal.SIGTERM
+        assert child.wait(PATIENCE) == -signal.SIGTERM
     assert not list(tmp_path.glob("a.tar*" if stream == "stdout" else "a.tar"))
+
+
+def test_a_slow_job_does_not_sit_on_its_listing(tmp_path):
+    make_tree(tmp_path, {"small": "", "big": bytes(64 << 20)})
+    with started(RINGTAR, "-cv", "--ring-size=2M", "small", "big", cwd=tmp_path) as child:
+        read_until(child.stderr.fileno(), b"small\n")
+        assert child.poll() is None
 
 
 def test_under_nohup_a_hangup_changes_nothing(tmp_path):

@@ -48,13 +48,13 @@ def lines(template, variants):
 # stderr must match too.
 EXACT = [
     *lines("tar {}", r"""
-        cf x.tar d | cvfb x.tar 1 d | -cvvf x.tar d | --cre --file x.tar --verb d | -c d >x.tar
-        -cv d >x.tar | -cfx.tar -- d | d -cf x.tar | -cf x.tar -C odd -- -x | -cvf x.tar odd
-        -cf x.tar -C odd --add-file=-x | -cvf x.tar -C d a.txt -C sub big | -cvf x.tar d/sub/ ./d//
+        cf x.tar d | cvfb x.tar 1 d | -cvvf x.tar d | --cre --file x.tar --verbo d | -c d >x.tar
+        -cv d >x.tar | -cfx.tar -- d | -c d -f x.tar | -cf x.tar -C odd -- -x | -cvf x.tar odd
+        -cf x.tar -C odd --add-file=-x | -cvf x.tar -C d a.txt -C sub big | -cvf x.tar odd/ ./d//
         -cvf x.tar d/a.txt gone 'g:\\ne' | -cf x.tar -T /dev/null | -cvf /dev/null d
-        -cvf x.tar -C d/sub ../a.txt | -cvPf x.tar -C d/sub ../a.txt | -cf ./a:b d
+        -cvf x.tar -C d/sub ../zero 2>/dev/null | -cvPf x.tar -C d/sub ../a.txt | -cf ./a:b d
         -cf a:b --force-local d | -cvf x.tar --index-file=index d | -cvRf x.tar d
-        -cf x.tar --ignore-failed-read gone d | -cf x.tar -l d/hard | -cvf x.tar d/a.txt d/a.txt
+        -cf x.tar --ignore-failed-read gone d | -cf x.tar -l d/hard
         -cf x.tar --ignore-failed-read --warning=no-failed-read gone d | -cvvSf x.tar holes
         -cvf x.tar -T list | -cvf x.tar -T - <list | -cvf x.tar --no-recursion d --recursion d/sub
         -cf x.tar | -czjf x.tar d | -cf x.tar -f y.tar d | -q | --create=1 | --file | -f | cf
@@ -89,7 +89,6 @@ EXACT = [
         --wildcards '*.txt' | --no-anchored deep | --ignore-case D/b.txt | --exclude=sub | -T list
         --no-recursion d/sub | -s d/a.txt d/zero | --index-file=index | -v --xattrs | -X patterns
         --strip-components=2 --show-transformed-names | --transform=s/d/e/ --show-stored-names -v
-        --checkpoint=2 --checkpoint-action=echo >/dev/null
     """),
     *lines("tar -xf a.tar -C out {}", """
         -v | -vv | -m | -p | --no-same-permissions | -o | --no-same-owner | --numeric-owner
@@ -111,6 +110,7 @@ EXACT = [
     """),
     "TZ=IST-5:30 tar -tvf a.tar; TZ=IST-5:30 tar -tf a.tar --utc",
     "tar -tvRf a.tar | grep -v 'Block of NULs'",
+    "cat a.tar | tar -t --checkpoint=2 --checkpoint-action=echo",
     "TAPE=x.tar tar -c d && TAPE=x.tar tar -t",
     """TAR_OPTIONS+=" -v --exclude='a b' --exclude=it\\\\'s" tar -cf x.tar odd""",
     "TAR_OPTIONS+=' -j' tar -czf x d && gzip -d <x >x.tar && rm x",

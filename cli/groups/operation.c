@@ -54,7 +54,8 @@ static int check(struct rt_settings *settings, void *state)
 
 static const struct rt_option options[] = {
     {'c', "create", NULL, "pack files into a new archive", .set = set_create,
-     .differs = "An archive file gets its name only once it is complete and synced."},
+     .differs = "An archive file gets its name only once it is complete and synced. A file that is "
+                "named twice is never stored as a link to itself."},
     {'t', "list", NULL, "list the members", .set = set_unpack, .value = RT_UNPACK_LIST},
     {'x', "extract get", NULL, "restore the members", .set = set_unpack, .value = RT_UNPACK_EXTRACT,
      .differs = "Never writes through a link that leads out of the destination, and syncs at the "
