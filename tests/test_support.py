@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from support import (ROOT, Symlink, assert_same_tree, gnu_tar, make_tree, restore, run, snapshot)
+from support import ROOT, Symlink, assert_same_tree, gnu_tar, make_tree, restore, run, snapshot
 
 pytestmark = pytest.mark.release_only
 
