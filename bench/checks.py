@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+import re
 from pathlib import Path
 
 from .cache import read_all
@@ -24,9 +25,15 @@ def _differences(archive: Path, tree: Path) -> list[bytes]:
     return call("tar", "-df", archive, "-C", tree.parent, allowed=(0, 1)).splitlines()
 
 
+def _unquoted(name: bytes) -> str:
+    """GNU tar's messages escape a name as C does, and its colons too."""
+    escaped = re.sub(rb"\\(.)", lambda match: b":" if match[1] == b":" else match[0], name)
+    return os.fsdecode(escaped.decode("unicode_escape").encode("latin-1"))
+
+
 def _rounded_time(line: bytes, folder: Path) -> bool:
     """GNU tar expects nanoseconds of any member with a pax header, even one for a long name."""
-    path = folder / os.fsdecode(line.removesuffix(TIME_DIFFERS))
+    path = folder / _unquoted(line.removesuffix(TIME_DIFFERS))
     return line.endswith(TIME_DIFFERS) and path.exists() and path.stat().st_mtime_ns % 10**9 != 0
 
 

@@ -141,14 +141,14 @@ def test_peak_memory_is_the_contestants_own(tmp_path):
 
 def test_an_ordinary_user_races_on_a_tree_of_their_own(user):
     shutil.copytree(ROOT / "bench", user.dir / "bench")
-    tree = make_tree(user.dir / "my: tree", {"a\nb": "x", b"\xff\\": "y", "n" * 120: "z",
+    tree = make_tree(user.dir / "my: tree", {"a\nb": "x", b"\xff\\": "y", "\n\\" * 60: "z",
                                              "link": Symlink("nowhere"), "dir/empty": None})
     os.link(tree / "a\nb", tree / "second name")
     user.own()
     before = snapshot(tree)
     result = user.run(sys.executable, "-m", "bench", f"--ringtar={user.reachable()}", "--runs=1",
-                      "--settle=0", "--tree", tree, "--work=.", "--suite=create", "--cache=cold",
-                      "--contestant=ringtar,tar")
+                      "--settle=0", "--tree", tree, "--work=.", "--cache=cold",
+                      "--suite=create,extract,list", "--contestant=ringtar,tar")
     assert b"cold by: posix_fadvise" in result.stdout
     assert b"no target  lead " in result.stdout
     assert_same_tree(before, tree)

@@ -54,7 +54,8 @@ def finish(child, status=0, input=None, timeout=TIMEOUT):
     stdout, stderr = child.communicate(input, timeout)
     code = child.returncode
     allowed = (status,) if isinstance(status, int) else status
-    story = f"{child.args} exited with {code}\n" + (stderr or b"").decode(errors="backslashreplace")
+    story = (f"{child.args} exited with {code}\nstdout ends: {(stdout or b'')[-600:]!r}\n"
+             + (stderr or b"").decode(errors="backslashreplace"))
     if code == SANITIZER_STATUS or SANITIZER_REPORT.search(stderr or b""):
         pytest.fail(f"sanitizer report: {story}")
     if code in (-signal.SIGSEGV, -signal.SIGBUS, -signal.SIGABRT) and allowed is None:
