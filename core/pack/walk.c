@@ -323,9 +323,12 @@ static void explain(const struct walk *walk, const struct rt_listing *listing)
         rt_report_topic(job, RT_WARN, RT_TOPIC_XDEV, path, 0,
                         "file is on a different filesystem; not dumped");
     } else if (listing->tagged != RT_TAGGED_NOT) {
-        rt_report_topic(job, RT_WARN, RT_TOPIC_CACHEDIR, path, 0,
+        struct rt_buf slashed = {0};
+        rt_buf_printf(&slashed, "%s/", path);
+        rt_report_topic(job, RT_WARN, RT_TOPIC_CACHEDIR, slashed.len ? slashed.data : path, 0,
                         "contains a cache directory tag %s; %s not dumped", listing->tag,
                         listing->tagged == RT_TAGGED_ALL ? "directory" : "contents");
+        rt_buf_free(&slashed);
     }
 }
 
