@@ -1,16 +1,13 @@
 #include "core/pack/capture_acl.h"
 
 #include <errno.h>
-#include <grp.h>
 #include <inttypes.h>
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
-#include <pwd.h>
 #include <string.h>
 
+#include "core/pack/owners.h"
 #include "io/base/wire.h"
-
-#define LOOKUP_ROOM 16384
 
 /* Other names would need an escaping or a character set on which readers do not agree. */
 static bool is_portable(const char *name)
@@ -23,20 +20,15 @@ static bool is_portable(const char *name)
 /* Appends the name if there is a usable one, and otherwise the id. */
 static bool add_qualifier(struct rt_buf *out, bool is_user, uint32_t id, bool numeric)
 {
-    char room[LOOKUP_ROOM];
-    struct passwd user, *found_user = NULL;
-    struct group group, *found_group = NULL;
-    const char *name = "";
-    if (!numeric && is_user && !getpwuid_r(id, &user, room, sizeof room, &found_user) && found_user)
-        name = user.pw_name;
-    if (!numeric && !is_user && !getgrgid_r(id, &group, room, sizeof room, &found_group) &&
-        found_group)
-        name = group.gr_name;
-    bool named = is_portable(name);
+    struct rt_owner_names names = {0};
+    const char *name = numeric ? "" : rt_owner_name(&names, id, !is_user);
+    out->failed |= !name;
+    bool named = name && is_portable(name);
     if (named)
         rt_buf_add_str(out, name);
     else
         rt_buf_printf(out, "%" PRIu32, id);
+    rt_owner_names_free(&names);
     return named;
 }
 
