@@ -59,8 +59,7 @@ struct rt_source_options {
 /* Opens a file, block device, pipe or other stream. On failure `why` may say what failed. */
 int rt_source_open(struct rt_source **out, const struct rt_source_options *options,
                    struct rt_buf *why);
-/* Opens direct_fd, if the filesystem has direct reads. Unless `insist`, it must also state their
- * alignment, which the network filesystems that they slow down do not. */
+/* Opens direct_fd, if the file allows; `insist` is as for rt_direct_alignment. */
 void rt_source_open_direct(struct rt_source *source, bool insist);
 /* Whether the page cache seems to hold a range of a source that is read by position. */
 bool rt_source_cached(const struct rt_source *source, uint64_t offset, uint64_t len);

@@ -6,9 +6,11 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "io/base/fd.h"
+#include "io/direct.h"
 #include "io/source.h"
 
 #define CACHE_SAMPLES 4
@@ -142,30 +144,25 @@ int rt_source_open(struct rt_source **out, const struct rt_source_options *optio
     return 0;
 }
 
-static bool states_alignment(int fd)
-{
-    struct statx info;
-#ifdef STATX_DIOALIGN
-    if (statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &info) == 0 &&
-        (info.stx_mask & STATX_DIOALIGN))
-        return info.stx_dio_offset_align && info.stx_dio_offset_align <= RT_SOURCE_ALIGN;
-#endif
-    /* Older kernels say nothing. A filesystem without a device of its own has major number 0. */
-    return statx(fd, "", AT_EMPTY_PATH, STATX_TYPE, &info) == 0 &&
-           (S_ISBLK(info.stx_mode) || info.stx_dev_major != 0);
-}
-
 void rt_source_open_direct(struct rt_source *source, bool insist)
 {
-    if (source->base % RT_SOURCE_ALIGN || (!insist && !states_alignment(source->fd)))
+    size_t align = rt_direct_alignment(source->fd, insist);
+    if (!align || align > RT_SOURCE_ALIGN || source->base % RT_SOURCE_ALIGN)
         return;
     char path[32];
     if (snprintf(path, sizeof path, "/proc/self/fd/%d", source->fd) > 0)
         source->direct_fd = open(path, O_RDONLY | O_DIRECT | O_CLOEXEC);
 }
 
-/* Unlike a trial read, mincore starts no read-ahead that would fool the next look. It calls
- * everything cached in a file that the user neither owns nor may write. */
+static bool read_would_wait(int fd, uint64_t offset)
+{
+    char byte;
+    return preadv2(fd, &(struct iovec){&byte, 1}, 1, (off_t)offset, RWF_NOWAIT) < 0 &&
+           errno == EAGAIN;
+}
+
+/* mincore comes first, since a trial read starts read-ahead that may fool the next look. But it
+ * calls everything cached in a file that the user neither owns nor may write. */
 bool rt_source_cached(const struct rt_source *source, uint64_t offset, uint64_t len)
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE);
@@ -181,5 +178,5 @@ bool rt_source_cached(const struct rt_source *source, uint64_t offset, uint64_t 
         cached = mincore(sample, 1, &resident) == 0 && (resident & 1);
     }
     munmap(map, span);
-    return cached;
+    return cached && !read_would_wait(source->fd, start + span - 1);
 }
