@@ -4,9 +4,9 @@ Both must give the same exit status, stdout and files, archives byte for byte. T
 the two defaults that differ on purpose: the format and the order.
 """
 
-import os
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -23,7 +23,7 @@ echo 'Signature: 8a477f597d28d172789f06886806bc55' >d/cache/CACHEDIR.TAG
 ln d/a.txt d/hard; ln -s a.txt d/soft; ln -s sub d/dirlink; mkfifo d/fifo
 chmod 4755 d/B.TXT; chmod 1770 d/empty; chmod 2644 d/zero
 echo long >"d/sub/$(printf %0120d 7)"
-truncate -s 1M holes; echo end >>holes
+truncate -s 64K holes; echo end >>holes
 (cd odd; touch -- 'a b' "it's" 'q"' 'b\s' é a:b '~' 'a#' '?' -x "o'@" \
     $'n\nl' $'\xff' $'t\t\'x' $'\e[m')
 echo stale >old/d/a.txt; echo fresh >old/d/B.TXT; chmod 700 old/d
@@ -154,8 +154,8 @@ def standin(tmp_path_factory):
 
 def outcome(template, folder, line, path, options):
     started = time.time() - 2
-    run("cp", "-a", template, folder)
-    result = run("bash", "-o", "pipefail", "-c", line, cwd=folder, status=None,
+    script = f'cp -a "$1" "$2" && cd "$2" || exit 98\n{line}'
+    result = run("bash", "-o", "pipefail", "-c", script, "bash", template, folder, status=None,
                  env={"PATH": path, "TAR_OPTIONS": options})
     tree = snapshot(folder)
     for facts in tree.values():
@@ -166,9 +166,11 @@ def outcome(template, folder, line, path, options):
 
 @pytest.mark.parametrize("line", EXACT + LOOSE)
 def test_a_command_line_does_what_it_does_in_gnu_tar(template, standin, tmp_path, line):
-    gnu, gnu_tree = outcome(template, tmp_path / "gnu", line, SYSTEM_PATH, COMMON)
-    ours, our_tree = outcome(template, tmp_path / "ours", line, standin, f"{COMMON} --no-sync")
-    assert ours.returncode == gnu.returncode, (ours.stderr, gnu.stderr)
+    with ThreadPoolExecutor(1) as pool:
+        reference = pool.submit(outcome, template, tmp_path / "gnu", line, SYSTEM_PATH, COMMON)
+        ours, our_tree = outcome(template, tmp_path / "ours", line, standin, f"{COMMON} --no-sync")
+    gnu, gnu_tree = reference.result()
+    assert ours.returncode == gnu.returncode <= 64, (ours.stderr, gnu.stderr)
     assert ours.stdout.split(b"\n") == gnu.stdout.split(b"\n")
     if line in EXACT:
         assert ours.stderr.split(b"\n") == gnu.stderr.split(b"\n")
