@@ -113,6 +113,12 @@ def test_a_report_never_overwrites_data(tree, args):
     assert (tree / "a.tar").read_bytes() == before
 
 
+def test_stats_do_not_replace_other_json(tree):
+    (tree / "package.json").write_text('{"version":1,"name":"mine"}')
+    ringtar("-cf", "a.tar", "--stats", "package.json", "d", cwd=tree, status=2)
+    assert "mine" in (tree / "package.json").read_text()
+
+
 @pytest.mark.parametrize("archive", ["-", "/dev/stdout"])
 def test_nothing_but_the_archive_goes_to_its_stream(tree, archive):
     result = ringtar("-cvf", archive, "--stats=-", "--checkpoint=1", "--checkpoint-action=dot",

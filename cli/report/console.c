@@ -121,19 +121,26 @@ static void flush_if_due(struct rt_console *console)
         flush(console);
 }
 
+/* Some filesystems report a failed write only at a close, which need not be the last one. */
+static int close_copy(int fd)
+{
+    int copy = dup(fd);
+    return rt_close(&copy);
+}
+
 void rt_console_close(struct rt_console *console)
 {
     const char *path = console->settings->report.index_file;
     rt_console_write(console, STDERR_FILENO, "");
     int error = console->list_error;
-    /* Some filesystems report a failed write only at a close, which need not be the last one. */
-    int fd = path && console->list_fd > STDERR_FILENO ? console->list_fd : dup(console->list_fd);
-    console->list_fd = -1;
-    int closed = rt_close(&fd);
+    int closed = console->list_fd > STDERR_FILENO ? rt_close(&console->list_fd) : 0;
     if (error == 0)
         error = closed;
     if (error < 0 && error != -EPIPE)
         rt_report(console->job, RT_LOST, path ? path : "stdout", error, "Cannot write");
+    closed = close_copy(STDOUT_FILENO);
+    if (closed < 0)
+        rt_report(console->job, RT_LOST, "stdout", closed, "Cannot close");
 }
 
 void rt_console_member(struct rt_console *console, const struct rt_listed *member)

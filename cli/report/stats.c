@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -10,8 +11,6 @@
 #include "cli/text/json.h"
 #include "io/base/fd.h"
 
-#define FIRST_FIELD "{\"version\":"
-
 /* In `--stats a b`, the file a was meant to be packed. */
 static bool holds_other_data(const char *path)
 {
@@ -19,11 +18,11 @@ static bool holds_other_data(const char *path)
     if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0 ||
         !strncmp(path, "/dev/", 5))
         return false;
-    char start[sizeof(FIRST_FIELD)] = "";
+    char start[32] = "";
     int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
     rt_read_full(fd, start, sizeof(start) - 1);
     rt_close(&fd);
-    return strcmp(start, FIRST_FIELD) != 0;
+    return fnmatch("{\"version\":*,\"operation\":*", start, 0) != 0;
 }
 
 int rt_stats_open(const struct rt_console *console)
