@@ -58,6 +58,12 @@ def test_differences_in_gnu_tars_words_and_order(tree, engine):
     assert b"./many/5: Warning: Cannot stat: No such file or directory" in result.stderr
 
 
+def test_a_directory_that_is_now_something_else(tree):
+    (tree / "d").rename(tree / "moved")
+    (tree / "d").symlink_to("moved")
+    assert compare(tree, "auto", 1).stdout == b"./d: File type differs\n"
+
+
 @pytest.mark.parametrize("offset", [100, 1 << 20, (3 << 20) - 2])
 def test_change_in_a_sparse_file(tree, engine, offset):
     poke(tree / "sparse", offset)

@@ -168,6 +168,13 @@ def test_an_old_symlink_leads_outside_only_on_request(extract, flag):
     assert (extract.outside / "sub").stat().st_mode & 0o777 == 0o700
 
 
+def test_a_destination_that_was_replaced_gets_no_metadata(extract):
+    make_tree(extract.out, {"real": None, "sub": Symlink("real")})
+    result = extract([folder("dir", mode=0o700), symlink("sub", extract.outside)],
+                     "sub", "-C", "sub", "dir", status=2)
+    assert b"the destination has been replaced" in result.stderr
+
+
 def test_duplicates_and_links_of_large_files(extract):
     big = random.Random(0).randbytes(5 << 20)
     extract([file("a", big), link("b", "a"), file("a", b"small"), link("a", "a"), file("c", b"x"),

@@ -53,7 +53,7 @@ static void compare_range(struct rt_check *check, int fd, uint64_t at, uint64_t 
         size_t len = rt_min(end - at, sizeof room);
         ssize_t got = rt_pread_full(fd, room, len, at);
         if (got < 0)
-            fail(check, check->entry->name, "Cannot read", (int)got);
+            fail(check, check->name, "Cannot read", (int)got);
         else if (note(check, CONTENTS,
                       (size_t)got < len || (data ? memcmp(room, data, len) != 0
                                                  : room[0] || memcmp(room, room + 1, len - 1))))
@@ -71,7 +71,7 @@ static void compare_content(struct rt_check *check, const struct rt_place *place
     if (fd == -EPERM && options->keep_atime)
         fd = rt_open_at(place->dir, place->name, flags, 0);
     if (fd < 0) {
-        fail(check, check->entry->name, "Cannot open", fd);
+        fail(check, check->name, "Cannot open", fd);
         return;
     }
     const struct rt_span *span = &check->span;
@@ -99,7 +99,7 @@ static void compare_symlink(struct rt_check *check, const struct rt_place *place
     const char *wanted = check->entry->link;
     ssize_t len = readlinkat(place->dir, place->name, target, sizeof target);
     if (len < 0)
-        fail(check, check->entry->name, "Cannot readlink", -errno);
+        fail(check, check->name, "Cannot readlink", -errno);
     else
         note(check, SYMLINK, (size_t)len != strlen(wanted) || memcmp(target, wanted, (size_t)len));
 }
@@ -151,7 +151,7 @@ void rt_check_run(struct rt_check *check, int dir, const struct rt_unpack_option
     int flags = options->dereference && entry->type != RT_SYMLINK ? 0 : AT_SYMLINK_NOFOLLOW;
     struct rt_place place;
     struct stat st;
-    if (!look_up(check, &place, dir, entry->name, flags, &st))
+    if (!look_up(check, &place, dir, check->name, flags, &st))
         return;
     if (entry->type == RT_HARDLINK)
         compare_link(check, dir, flags, &st);
@@ -160,23 +160,12 @@ void rt_check_run(struct rt_check *check, int dir, const struct rt_unpack_option
     rt_place_close(&place);
 }
 
-static void report_difference(const struct rt_check *check, struct rt_job *job, unsigned difference)
-{
-    const struct rt_entry *entry = check->entry;
-    struct rt_buf name = {0};
-    rt_buf_add_str(&name, entry->name);
-    if (name.len > 1 && name.data[name.len - 1] == '/')
-        rt_buf_set_len(&name, name.len - 1);
-    rt_report_topic(job, RT_CHANGED, RT_TOPIC_DIFFERENCE, name.failed ? entry->name : name.data, 0,
-                    "%s%s", wording[difference], difference == LINK ? entry->link : "");
-    rt_buf_free(&name);
-}
-
 bool rt_check_report(const struct rt_check *check, struct rt_job *job)
 {
     for (unsigned difference = 0; difference < RT_COUNT(wording); difference++)
         if (check->differences >> difference & 1)
-            report_difference(check, job, difference);
+            rt_report_topic(job, RT_CHANGED, RT_TOPIC_DIFFERENCE, check->name, 0, "%s%s",
+                            wording[difference], difference == LINK ? check->entry->link : "");
     if (check->error == -ENOENT)
         rt_report(job, RT_CHANGED, check->error_path, check->error, "Warning: %s", check->failure);
     else if (check->error)

@@ -5,6 +5,7 @@
 
 struct rt_check {
     const struct rt_entry *entry;
+    const char *name;  /* without the trailing slash */
     uint64_t uid, gid; /* the member's owner on this system */
     bool first;        /* the member's first check, which covers its metadata */
     /* The file must hold zeros from here to the span, and then the span, which may be empty. */

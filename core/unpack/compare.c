@@ -14,6 +14,7 @@
 struct subject {
     struct rt_entry entry;
     struct rt_listed listed;
+    const char *name;
     uint64_t uid, gid;
     size_t cost;
     unsigned users;
@@ -145,13 +146,20 @@ static struct subject *new_subject(struct comparer *comparer, const struct rt_li
     if (!comparer->options->numeric_owner && rt_owner_ids_apply(&comparer->owners, &local) < 0)
         return NULL;
     size_t room = rt_entry_room(listed->entry), name_size = strlen(listed->original) + 1;
-    size_t cost = sizeof(struct subject) + room + name_size;
+    size_t len = strlen(local.name);
+    while (len > 1 && local.name[len - 1] == '/')
+        len--;
+    size_t cost = sizeof(struct subject) + room + name_size + len + 1;
     struct subject *subject = malloc(cost);
     if (!subject)
         return NULL;
     *subject = (struct subject){.uid = local.uid, .gid = local.gid, .cost = cost, .users = 1};
     rt_entry_copy(&subject->entry, listed->entry, subject->room);
-    const char *original = memcpy((char *)subject->room + room, listed->original, name_size);
+    char *original = (char *)subject->room + room, *name = original + name_size;
+    memcpy(original, listed->original, name_size);
+    memcpy(name, local.name, len);
+    name[len] = '\0';
+    subject->name = name;
     subject->listed =
         (struct rt_listed){&subject->entry, original, subject->entry.name, listed->offset};
     comparer->pending_bytes += cost;
@@ -164,8 +172,11 @@ static void add_checks(struct comparer *comparer, struct subject *subject, struc
     uint64_t at = 0, size = entry->type == RT_FILE ? entry->size : 0;
     bool first = true;
     do {
-        struct rt_check check = {
-            .entry = entry, .uid = subject->uid, .gid = subject->gid, .first = first};
+        struct rt_check check = {.entry = entry,
+                                 .name = subject->name,
+                                 .uid = subject->uid,
+                                 .gid = subject->gid,
+                                 .first = first};
         int more = size ? rt_reader_data(reader, &check.span) : 0;
         if (more <= 0)
             check.span = (struct rt_span){.file_offset = more < 0 ? at : size};

@@ -56,7 +56,12 @@ static void prepare_direct(struct rt_large *large, int dir)
         return;
     /* A page is written one way or the other, never both. */
     large->block = rt_max((uint64_t)sysconf(_SC_PAGESIZE), large->memory_align);
-    if (fallocate(large->draft.fd, 0, 0, (off_t)entry->size) == 0 || direct == RT_DIRECT_ON)
+    int fd = large->draft.fd;
+    bool allocated = fallocate(fd, 0, 0, (off_t)entry->size) == 0;
+    /* A failure keeps what it got, which may be all the space that other members have. */
+    if (!allocated && errno != EOPNOTSUPP && ftruncate(fd, 0) < 0)
+        return;
+    if (allocated || direct == RT_DIRECT_ON)
         large->direct_fd =
             openat(dir, large->draft.temporary, O_WRONLY | O_DIRECT | O_NOFOLLOW | O_CLOEXEC);
 }

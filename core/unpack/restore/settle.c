@@ -43,6 +43,8 @@ void rt_settle_later(struct rt_restorer *restorer, enum rt_settle kind, const st
     rt_put_uint(record, kind);
     rt_put_uint(record, ino);
     rt_put_str(record, restorer->destination.path);
+    rt_put_uint(record, restorer->top.dev);
+    rt_put_uint(record, restorer->top_ino);
     rt_entry_store(record, entry);
     if (result == 0)
         result = record->failed ? -ENOMEM
@@ -129,11 +131,15 @@ static int submit(struct rt_restorer *restorer, const struct rt_buf *record, siz
     enum rt_settle kind = (enum rt_settle)rt_get_uint(&in);
     uint64_t ino = rt_get_uint(&in);
     const char *destination = rt_get_str(&in);
+    uint64_t top_dev = rt_get_uint(&in), top_ino = rt_get_uint(&in);
     struct rt_entry entry;
     struct rt_spot spot;
     int result = rt_entry_load(&entry, &in, scratch);
     if (result == 0)
         result = rt_tree_enter(restorer, destination);
+    if (result == 0 && (restorer->top.dev != top_dev || restorer->top_ino != top_ino))
+        return rt_report(restorer->job, RT_LOST, entry.name, 0,
+                         "Cannot set mode and time: the destination has been replaced");
     rt_tree_trim(restorer);
     if (result == 0)
         result = rt_tree_locate(restorer, record->data + PATH_AT, RT_WALK_PHYSICAL,
