@@ -66,6 +66,17 @@ def test_cancellation_removes_the_draft(tmp_path, engine):
     assert os.listdir(out) == []
 
 
+def test_full_stdout(tmp_path):
+    archive = write_archive(tmp_path / "a.tar", [file("small")])
+    with open("/dev/full", "wb") as full:
+        assert b"No space left" in ringtar("-xOf", archive, stdout=full, status=2).stderr
+
+
+def test_a_command_need_not_read_its_input(tmp_path):
+    archive = write_archive(tmp_path / "a.tar", [file("a", DATA), file("b", DATA[5:])])
+    assert ringtar("-xf", archive, "--to-command=head -c 5").stdout == DATA[:10]
+
+
 def test_a_stalled_stdout_does_not_outlast_a_signal(tmp_path):
     archive = write_archive(tmp_path / "a.tar", [file("big", DATA)])
     with started(RINGTAR, "-xOf", archive) as child:

@@ -34,7 +34,8 @@ def before(root):
     "--transform=s,f$,z,", "d/sub g", "d/sub/", "--no-recursion d", "--wildcards *.c",
     "--wildcards d/*", "--no-anchored x.c", "--ignore-case G", "--exclude=*.c", "--occurrence g",
     "--occurrence=2 g", "--occurrence=3 g", "--occurrence d", "missing g", "g -C other d",
-    "-O g d", "--to-command=cat", "--to-command=false g", "--to-command=false --ignore-command-error",
+    "-O g d", "--to-command=cat", "--to-command=false g",
+    "--to-command=false --ignore-command-error",
 ])
 def test_same_as_gnu_tar(tmp_path, line):
     need_root()
@@ -52,7 +53,8 @@ def test_same_as_gnu_tar(tmp_path, line):
 
 
 def test_no_overwrite_dir_leaves_existing_directories_as_they_were(tmp_path):
-    archive = write_archive(tmp_path / "a.tar", [*MEMBERS, folder("d"), folder("d/sub", mode=0o700)])
+    members = [*MEMBERS, folder("d"), folder("d/sub", mode=0o700)]
+    archive = write_archive(tmp_path / "a.tar", members)
     out = before(tmp_path / "out")
     old = snapshot(out)["d"]
     ringtar("--no-sync", "--no-overwrite-dir", "-xf", archive, "-C", out)

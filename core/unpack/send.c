@@ -16,7 +16,7 @@
 #include "io/child.h"
 
 #define VARIABLES_MAX 20
-#define ZEROS_SIZE (64 * RT_KIB)
+#define BUFFER_SIZE RT_MIB
 
 struct sender {
     struct rt_consumer consumer;
@@ -26,13 +26,15 @@ struct sender {
     struct rt_destination destination;
     bool output_is_file;
 
-    /* One write at a time runs on the pool, where a closed pipe raises no signal. */
+    /* One buffer fills while the pool writes the other. */
     struct rt_task task;
-    bool writing;
     int fd, error;
-    uint64_t hole;
-    struct rt_span span;
-    char zeros[ZEROS_SIZE];
+    unsigned filling;
+    size_t filled;
+    bool writing;
+    size_t write_len; /* the pool's while `writing`, like the next */
+    int write_result;
+    char buffers[2][BUFFER_SIZE];
 };
 
 /* Waits in poll rather than in write, so that a stalled reader cannot outlast a cancellation. */
@@ -58,54 +60,80 @@ static int write_stream(struct sender *sender, const char *data, size_t len)
     return 0;
 }
 
-static void write_part(struct rt_task *task, struct rt_worker *worker)
+static void write_buffer(struct rt_task *task, struct rt_worker *worker)
 {
     (void)worker;
     struct sender *sender = RT_OWNER(task, struct sender, task);
-    while (sender->hole && !sender->error) {
-        size_t len = rt_min(sender->hole, ZEROS_SIZE);
-        sender->error =
-            rt_job_stopped(sender->job) ? -ECANCELED : write_stream(sender, sender->zeros, len);
-        sender->hole -= len;
-    }
-    if (!sender->error)
-        sender->error = write_stream(sender, sender->span.data, sender->span.len);
+    sender->write_result =
+        write_stream(sender, sender->buffers[!sender->filling], sender->write_len);
     rt_mailbox_send(&sender->job->mailbox, task);
 }
 
-static void part_written(struct rt_task *task)
+/* Whatever has gathered goes as soon as the last write ends, so a slow archive is not held back. */
+static void start_write(struct sender *sender)
 {
-    RT_OWNER(task, struct sender, task)->writing = false;
+    if (sender->writing || !sender->filled || sender->error)
+        return;
+    sender->writing = true;
+    sender->write_len = sender->filled;
+    sender->filled = 0;
+    sender->filling = !sender->filling;
+    rt_post_blocking(sender->job->runtime, &sender->task);
 }
 
-static int send_part(struct sender *sender, uint64_t hole, struct rt_span span)
+static void buffer_written(struct rt_task *task)
 {
-    sender->hole = hole;
-    sender->span = span;
-    sender->error = 0;
-    sender->writing = true;
-    sender->task = (struct rt_task){.run = write_part, .done = part_written};
-    rt_post_blocking(sender->job->runtime, &sender->task);
+    struct sender *sender = RT_OWNER(task, struct sender, task);
+    sender->writing = false;
+    sender->error = sender->write_result;
+    if (sender->error && !sender->options->to_command)
+        rt_report(sender->job, RT_FATAL, "stdout", sender->error, "Cannot write");
+    start_write(sender);
+}
+
+/* NULL `data` stands for zeros. */
+static void put(struct sender *sender, const char *data, uint64_t len)
+{
+    while (len && !sender->error && !rt_job_stopped(sender->job)) {
+        size_t part = rt_min(len, BUFFER_SIZE - sender->filled);
+        char *to = sender->buffers[sender->filling] + sender->filled;
+        if (!part)
+            rt_job_wait(sender->job, RT_STAGE_RESTORE);
+        else if (data)
+            memcpy(to, data, part);
+        else
+            memset(to, 0, part);
+        data = data ? data + part : NULL;
+        len -= part;
+        sender->filled += part;
+        start_write(sender);
+    }
+}
+
+/* Returns the error in writing, and forgets it. */
+static int flush(struct sender *sender)
+{
     while (sender->writing)
         rt_job_wait(sender->job, RT_STAGE_RESTORE);
-    return sender->error;
+    int error = sender->error;
+    sender->error = 0;
+    sender->filled = 0;
+    return error;
 }
 
-/* Returns the error in writing. One in reading has been reported. */
-static int send_content(struct sender *sender, const struct rt_member *member, int fd)
+static void send_content(struct sender *sender, const struct rt_member *member)
 {
-    sender->fd = fd;
     uint64_t at = 0, size = member->listed.entry->size;
     struct rt_span span;
-    int more;
-    while ((more = rt_reader_data(member->reader, &span)) > 0) {
-        int result = send_part(sender, span.file_offset - at, span);
+    int more = 1;
+    while (!sender->error && (more = rt_reader_data(member->reader, &span)) > 0) {
+        put(sender, NULL, span.file_offset - at);
+        put(sender, span.data, span.len);
         at = span.file_offset + span.len;
         rt_span_release(&span);
-        if (result < 0)
-            return result;
     }
-    return more == 0 && at < size ? send_part(sender, size - at, (struct rt_span){0}) : 0;
+    if (more == 0 && at < size)
+        put(sender, NULL, size - at);
 }
 
 static void add_time(struct rt_buf *text, const char *name, struct rt_time time)
@@ -209,7 +237,10 @@ static void send_to_command(struct sender *sender, const struct rt_member *membe
     struct rt_child child = {0};
     bool started = start_command(sender, member, &child, ends[0]) == 0;
     close(ends[0]);
-    int result = started ? send_content(sender, member, ends[1]) : 0;
+    sender->fd = ends[1];
+    if (started)
+        send_content(sender, member);
+    int result = flush(sender);
     close(ends[1]);
     /* A command need not read all of its input. */
     if (result < 0 && result != -EPIPE)
@@ -225,23 +256,21 @@ static void take(struct rt_consumer *self, const struct rt_member *member)
     rt_job_member(sender->job, &member->listed);
     if (entry->type != RT_FILE && !(entry->type == RT_HARDLINK && entry->stored_size))
         return;
-    if (sender->options->to_command) {
+    if (sender->options->to_command)
         send_to_command(sender, member);
-        return;
-    }
-    int result = send_content(sender, member, sender->options->output_fd);
-    if (result < 0)
-        rt_report(sender->job, RT_FATAL, entry->name, result, "Cannot write");
+    else
+        send_content(sender, member);
 }
 
 static void drain(struct rt_consumer *self)
 {
-    (void)self;
+    flush(RT_OWNER(self, struct sender, consumer));
 }
 
 static void finish(struct rt_consumer *self)
 {
     struct sender *sender = RT_OWNER(self, struct sender, consumer);
+    flush(sender);
     if (sender->output_is_file && !sender->archive->no_sync && !rt_job_stopped(sender->job) &&
         fdatasync(sender->options->output_fd) < 0 && errno != EINVAL)
         rt_report(sender->job, RT_LOST, "stdout", -errno, "Cannot sync");
@@ -259,6 +288,8 @@ struct rt_consumer *rt_sender_new(struct rt_job *job, const struct rt_archive_op
     sender->job = job;
     sender->archive = archive;
     sender->options = options;
+    sender->fd = options->output_fd;
+    sender->task = (struct rt_task){.run = write_buffer, .done = buffer_written};
     struct stat st;
     sender->output_is_file =
         !options->to_command && fstat(options->output_fd, &st) == 0 && S_ISREG(st.st_mode);

@@ -246,6 +246,7 @@ static bool overwrites_dirs(const struct rt_unpack_options *options)
 static void reuse_dir(struct rt_op *op, int dir, const struct stat *st)
 {
     const struct rt_restorer *restorer = op->restorer;
+    op->existed = true;
     op->dev = st->st_dev;
     op->ino = st->st_ino;
     if (op->implied)

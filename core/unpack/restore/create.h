@@ -26,7 +26,7 @@ void rt_draft_close(struct rt_draft *draft, struct rt_op *op, int dir, int error
 
 /* Anything but a directory, with its data in the op's spans. */
 void rt_create_whole(struct rt_op *op, const struct rt_site *site);
-/* Sets `error`; `ino` stays 0 unless the directory was there. */
+/* Sets `error`, and `existed` with the inode. */
 void rt_create_dir(struct rt_op *op, const struct rt_site *site);
 
 /* Reports, in GNU tar's words for its type, that a member could not be made. */

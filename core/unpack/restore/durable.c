@@ -11,6 +11,8 @@
 /* Left alone, the kernel lets gigabytes gather while the disk stands idle. Starting writeback file
  * by file would lose the merging of neighbours into long requests, so a whole sync does it. */
 #define WRITEBACK_INTERVAL (128 * RT_MIB)
+/* Writing back a member costs about this much data, however small it is. */
+#define MEMBER_WEIGHT (16 * RT_KIB)
 
 static void sync_one(const struct rt_filesystem *filesystem)
 {
@@ -59,7 +61,7 @@ void rt_durable_watch(struct rt_restorer *restorer, const struct rt_dir *dir, ui
     if (!restorer->sync)
         return;
     struct rt_filesystem *filesystem = filesystem_of(restorer, dir);
-    filesystem->unsynced += bytes;
+    filesystem->unsynced += bytes + MEMBER_WEIGHT;
     if (filesystem->unsynced < WRITEBACK_INTERVAL || filesystem->syncing || filesystem->fd < 0)
         return;
     filesystem->unsynced = 0;

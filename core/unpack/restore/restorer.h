@@ -73,6 +73,7 @@ struct rt_op {
     unsigned settle;     /* an rt_settle: what is left for the end */
 
     int error;         /* from a mkdir */
+    bool existed;      /* its directory was there */
     bool restored;     /* the member is in place */
     uint64_t dev, ino; /* of what it made or found, where needed */
     void *room[];

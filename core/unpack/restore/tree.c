@@ -109,10 +109,10 @@ static int add_found(struct rt_restorer *restorer, const struct rt_spot *spot, u
 int rt_tree_make(struct rt_restorer *restorer, struct rt_op *op, struct rt_dir **out)
 {
     op->run = rt_create_dir;
-    *out = rt_tree_find(restorer, &op->spot);
-    op->in_our_dir = (*out ? *out : op->spot.dir)->ours;
+    struct rt_dir *dir = rt_tree_find(restorer, &op->spot);
+    op->in_our_dir = (dir ? dir : op->spot.dir)->ours;
     int result = 0;
-    if (!*out && is_plain(restorer, &op->spot)) {
+    if (!dir && is_plain(restorer, &op->spot)) {
         result = add_dir(restorer, &op->spot, &op->made);
         if (result == 0) {
             *out = op->made;
@@ -124,9 +124,11 @@ int rt_tree_make(struct rt_restorer *restorer, struct rt_op *op, struct rt_dir *
         rt_queue_run_now(op);
         result = op->error;
     }
-    if (result == 0 && !*out && op->ino) {
+    if (result == 0 && dir) {
+        *out = dir;
+    } else if (result == 0 && op->existed) {
         result = add_found(restorer, &op->spot, op->dev, op->ino, out);
-    } else if (result == 0 && !*out) {
+    } else if (result == 0) {
         result = add_dir(restorer, &op->spot, out);
         if (result == 0)
             (*out)->ours = true;
