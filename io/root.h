@@ -1,0 +1,21 @@
+/* A directory that lookups cannot leave. Each lookup is confined by itself, so it does not matter
+ * what is renamed or replaced between two of them.
+ *
+ * A relative symlink that stays inside is followed. Where the kernel has no openat2, none is. */
+#pragma once
+
+#include "io/base/fd.h"
+
+struct rt_root {
+    int fd;
+    bool has_openat2;
+};
+
+int rt_root_init(struct rt_root *root, const char *path);
+void rt_root_destroy(struct rt_root *root);
+
+/* These take a path of any length, and fail with -EXDEV if it leads outside. With a NULL root, they
+ * are rt_open_at and rt_place_open from the working directory. */
+int rt_root_open(const struct rt_root *root, const char *path, int flags);
+/* The place's name may be a symlink to anywhere: the caller must not follow it. */
+int rt_root_place(const struct rt_root *root, struct rt_place *place, const char *path);
