@@ -65,12 +65,15 @@ static const struct rt_buf *key_of(struct rt_restorer *restorer, const struct rt
     return restorer->key.failed ? NULL : &restorer->key;
 }
 
-struct rt_dir *rt_tree_find(struct rt_restorer *restorer, const struct rt_spot *spot)
+static struct rt_dir *find_child(struct rt_restorer *restorer, const struct rt_spot *spot)
 {
-    if (!strcmp(spot->leaf, "."))
-        return spot->dir;
     const struct rt_buf *key = key_of(restorer, spot);
     return key ? rt_map_get(&restorer->dirs, key->data, key->len) : NULL;
+}
+
+struct rt_dir *rt_tree_find(struct rt_restorer *restorer, const struct rt_spot *spot)
+{
+    return strcmp(spot->leaf, ".") != 0 ? find_child(restorer, spot) : spot->dir;
 }
 
 static int add_dir(struct rt_restorer *restorer, const struct rt_spot *spot, struct rt_dir **out)
@@ -109,8 +112,9 @@ static int add_found(struct rt_restorer *restorer, const struct rt_spot *spot, u
 int rt_tree_make(struct rt_restorer *restorer, struct rt_op *op, struct rt_dir **out)
 {
     op->run = rt_create_dir;
+    op->in_our_dir = op->spot.dir->ours;
     struct rt_dir *dir = rt_tree_find(restorer, &op->spot);
-    op->in_our_dir = (dir ? dir : op->spot.dir)->ours;
+    op->in_our_dir |= dir && dir->ours;
     int result = 0;
     if (!dir && is_plain(restorer, &op->spot)) {
         result = add_dir(restorer, &op->spot, &op->made);
@@ -192,7 +196,7 @@ static int step_down(struct walk *walk, struct rt_dir **dir, const char *name)
 {
     struct rt_restorer *restorer = walk->restorer;
     struct rt_spot spot = spot_in(*dir, name);
-    struct rt_dir *known = rt_tree_find(restorer, &spot);
+    struct rt_dir *known = find_child(restorer, &spot);
     if (known) {
         *dir = known;
         return 0;
