@@ -3,6 +3,7 @@ file(GLOB cli_sources CONFIGURE_DEPENDS *.c groups/*.c names/*.c options/*.c rep
 list(FILTER cli_sources EXCLUDE REGEX "/main\\.c$")
 add_library(ringtar_cli STATIC ${cli_sources})
 target_link_libraries(ringtar_cli PUBLIC ringtar_core)
+include(serve/CMakeLists.txt)
 
 add_executable(ringtar main.c)
 target_link_libraries(ringtar PRIVATE ringtar_cli)

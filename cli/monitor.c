@@ -72,6 +72,7 @@ static void show_what_is_due(struct watch *watch)
 static void take_signal(struct watch *watch, int number)
 {
     struct rt_monitor *monitor = watch->monitor;
+    uint64_t wind_down = monitor->console->settings->operation->wind_down_ns;
     if (sigismember(&monitor->console->settings->report.totals_signals, number)) {
         watch->owes_totals = true;
     } else if (number == SIGUSR1) {
@@ -79,8 +80,10 @@ static void take_signal(struct watch *watch, int number)
     } else if (!monitor->ended_by) {
         monitor->ended_by = number;
         monitor->console->abandoned = true;
-        watch->deadline = rt_now() + GRACE;
+        watch->deadline = rt_now() + GRACE + wind_down;
         rt_cancel_set(&monitor->console->job->cancel);
+    } else if (wind_down) {
+        rt_die_by_signal(number);
     }
 }
 

@@ -61,6 +61,8 @@ static void show_summary(struct run *run)
 static int conclude(struct run *run)
 {
     const struct rt_counters *counters = &run->job.counters;
+    if (run->monitor.ended_by && run->settings->operation->wind_down_ns)
+        return counters->problems[RT_FATAL] ? 2 : 0;
     if (run->monitor.ended_by)
         return -run->monitor.ended_by;
     /* As in `tar -t | head`, where the reader has all that it wants. */

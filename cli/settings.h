@@ -17,6 +17,8 @@ struct rt_operation {
     const char *name;      /* as --stats gives it: "create" */
     enum rt_access access; /* to the archive */
     bool packs;            /* its operands are files to pack, not members to select */
+    /* If not 0, it runs until a signal cancels its job, and then has this long to end well. */
+    uint64_t wind_down_ns;
     void (*run)(struct rt_job *job, const struct rt_settings *settings,
                 struct rt_operands *operands);
 };
