@@ -15,13 +15,21 @@ enum rt_compression {
 #define RT_RECORD_DEFAULT 10240
 #define RT_RECORD_MAX (64 * RT_MIB)
 
+enum rt_index_use {
+    RT_INDEX_AUTO, /* a zstd archive is given one; reading uses one that it finds */
+    RT_INDEX_WITH,
+    RT_INDEX_NONE,
+};
+
 struct rt_archive_options {
-    const char *path;   /* NULL: use `fd`, which stays open */
+    const char *path; /* NULL: use `fd`, which stays open */
     int fd;
     size_t record_size; /* -b or --record-size, a multiple of 512; 0 if not given */
     enum rt_compression compression;
     const char *program; /* RT_COMPRESS_PROGRAM: the command, as -I takes it */
     bool no_sync;
+    enum rt_index_use index;
+    const char *index_path; /* NULL: inside a zstd archive, or else beside it as PATH.rtidx */
 };
 
 /* The archive's name in messages. */

@@ -208,6 +208,7 @@ int rt_codec_sink_open(struct rt_sink **out, const struct rt_codec *codec, struc
         .unread = -1,
         .chunk_cap = inner->block_size ? inner->block_size : CHUNK_SIZE,
     };
+    self->sink.sync = inner->sync;
     memcpy(self->sink.own, inner->own, sizeof inner->own);
     self->chunk = malloc(self->chunk_cap);
     int result = self->chunk ? start_program(self, codec, why) : -ENOMEM;

@@ -34,6 +34,7 @@ struct rt_sink {
     /* If not 0, each write is exactly this long, but for the last. */
     size_t block_size;
     bool discards; /* /dev/null: the bytes do not matter */
+    bool sync;     /* after a commit the bytes are durable, which they never are in a pipe */
     /* The files that are the archive, and so must stay out of it. */
     struct rt_file_id own[2];
     unsigned own_count;
@@ -42,7 +43,6 @@ struct rt_sink {
     int fd, direct_fd;   /* the second has O_DIRECT, or is -1 */
     size_t direct_align; /* of offsets and lengths on direct_fd */
     bool extends;        /* a regular file, which gains from space allocated ahead */
-    bool sync;
     /* The first `head_len` bytes go here instead, to be written by `commit` once the rest is
      * durable. Until then the file starts with an invalid block. */
     char *head;

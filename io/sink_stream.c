@@ -36,7 +36,7 @@ static int stream_write(struct rt_sink *sink, const char *data, size_t len)
         }
     }
     /* Starting the writeback now leaves little for the final sync. */
-    if (self->stored && sink->sync)
+    if (sink->sync)
         sync_file_range(self->fd, 0, 0, SYNC_FILE_RANGE_WRITE);
     return 0;
 }
@@ -45,7 +45,7 @@ static int stream_commit(struct rt_sink *sink, uint64_t size)
 {
     (void)size;
     struct stream *self = RT_OWNER(sink, struct stream, sink);
-    if (self->stored && sink->sync && fsync(self->fd) < 0 && errno != EINVAL) {
+    if (sink->sync && fsync(self->fd) < 0 && errno != EINVAL) {
         int error = -errno;
         rt_buf_add_str(&sink->why, "Cannot sync");
         return error;
@@ -101,13 +101,14 @@ int rt_stream_sink_open(struct rt_sink **out, int fd, bool owned,
         return error;
     }
     *self = (struct stream){
-        .sink = {.ops = &ops, .fd = -1, .direct_fd = -1, .sync = !options->no_sync},
+        .sink = {.ops = &ops, .fd = -1, .direct_fd = -1},
         .fd = fd,
         .owned = owned,
         .socket = S_ISSOCK(st.st_mode),
         .stored = S_ISREG(st.st_mode) || S_ISBLK(st.st_mode),
         .cancel = options->cancel,
     };
+    self->sink.sync = (S_ISREG(st.st_mode) || S_ISBLK(st.st_mode)) && !options->no_sync;
     if (S_ISREG(st.st_mode))
         self->sink.own[self->sink.own_count++] = (struct rt_file_id){st.st_dev, st.st_ino};
     if (S_ISFIFO(st.st_mode))
