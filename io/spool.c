@@ -345,3 +345,19 @@ int rt_spool_finish(struct rt_spool *spool)
         spool->error = finish(spool);
     return spool->error;
 }
+
+int rt_spool_each(struct rt_spool *spool,
+                  int (*visit)(void *context, const struct rt_record *record), void *context)
+{
+    int result = rt_spool_finish(spool);
+    if (result < 0)
+        return result;
+    struct rt_spool_reader *reader = rt_spool_read(spool, 0);
+    if (!reader)
+        return -ENOMEM;
+    struct rt_record record;
+    while ((result = rt_spool_next(reader, &record)) > 0 && (result = visit(context, &record)) >= 0)
+        ;
+    rt_spool_close(reader);
+    return result;
+}

@@ -31,3 +31,7 @@ struct rt_spool_reader *rt_spool_read(const struct rt_spool *spool, uint64_t pos
 /* Returns 1 with a record that lasts until the next call, 0 at the end, or a negative errno. */
 int rt_spool_next(struct rt_spool_reader *reader, struct rt_record *record);
 void rt_spool_close(struct rt_spool_reader *reader);
+
+/* Finishes the spool and calls `visit` on each record, until one returns a negative errno. */
+int rt_spool_each(struct rt_spool *spool,
+                  int (*visit)(void *context, const struct rt_record *record), void *context);

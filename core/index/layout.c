@@ -1,0 +1,154 @@
+#include "core/index/layout.h"
+
+#include <errno.h>
+#include <string.h>
+#include <xxhash.h>
+#ifdef RINGTAR_HAVE_XXH_DISPATCH
+#include <xxh_x86dispatch.h> /* picks the widest vectors that the CPU has */
+#endif
+
+#define VERSION_AT (RT_FOOTER_SIZE - 24)
+#define SUM_AT (RT_FOOTER_SIZE - 16)
+#define MAGIC_AT (RT_FOOTER_SIZE - RT_INDEX_MAGIC_LEN)
+#define DAMAGED 1
+
+uint64_t rt_index_sum(const void *data, size_t len)
+{
+    return XXH3_64bits(data, len);
+}
+
+void rt_index_key(struct rt_buf *key, const char *name)
+{
+    size_t start = key->len;
+    rt_buf_reserve(key, 0);
+    while (*(name += strspn(name, "/"))) {
+        size_t len = strcspn(name, "/");
+        if (len > 1 || *name != '.') {
+            if (key->len > start)
+                rt_buf_add_char(key, '/');
+            rt_buf_add(key, name, len);
+        }
+        name += len;
+    }
+}
+
+void rt_footer_store(char *out, const struct rt_index_footer *footer)
+{
+    char *at = out;
+    for (size_t i = 0; i < RT_TABLE_COUNT; i++, at += 24) {
+        rt_store_le(at, footer->tables[i].directory, 8);
+        rt_store_le(at + 8, footer->tables[i].pages, 8);
+        rt_store_le(at + 16, footer->tables[i].records, 8);
+    }
+    rt_store_le(at, footer->size, 8);
+    rt_store_le(out + VERSION_AT, RT_INDEX_VERSION, 8);
+    rt_store_le(out + SUM_AT, rt_index_sum(out, SUM_AT), 8);
+    memcpy(out + MAGIC_AT, RT_INDEX_MAGIC, RT_INDEX_MAGIC_LEN);
+}
+
+int rt_footer_load(struct rt_index_footer *footer, const char *bytes)
+{
+    if (memcmp(bytes + MAGIC_AT, RT_INDEX_MAGIC, RT_INDEX_MAGIC_LEN) != 0)
+        return -EBADMSG;
+    if (rt_load_le(bytes + VERSION_AT, 8) != RT_INDEX_VERSION)
+        return -EPROTONOSUPPORT;
+    if (rt_load_le(bytes + SUM_AT, 8) != rt_index_sum(bytes, SUM_AT))
+        return -EBADMSG;
+    footer->size = rt_load_le(bytes + VERSION_AT - 8, 8);
+    for (size_t i = 0; i < RT_TABLE_COUNT; i++, bytes += 24) {
+        struct rt_table_place *table = &footer->tables[i];
+        *table = (struct rt_table_place){rt_load_le(bytes, 8), rt_load_le(bytes + 8, 8),
+                                         rt_load_le(bytes + 16, 8)};
+        if (table->directory > footer->size || table->records < table->pages ||
+            (table->records && !table->pages) ||
+            table->pages > (footer->size - table->directory) / RT_PAGE_ROW)
+            return -EBADMSG;
+    }
+    return 0;
+}
+
+static uint64_t end_of(const struct rt_indexed *member)
+{
+    return member->data_offset + rt_round_up(member->entry.stored_size, RT_BLOCK);
+}
+
+void rt_indexed_store(struct rt_buf *out, struct rt_record_state *state,
+                      const struct rt_indexed *member)
+{
+    rt_put_uint(out, member->damaged ? DAMAGED : 0);
+    rt_put_uint(out, member->part);
+    rt_put_int(out, (int64_t)(member->offset - state->number));
+    rt_put_uint(out, member->data_offset - member->offset);
+    rt_entry_store(out, &member->entry);
+    state->number = end_of(member);
+}
+
+int rt_indexed_load(struct rt_indexed *member, struct rt_record_state *state, struct rt_cursor *in,
+                    struct rt_buf *scratch)
+{
+    member->damaged = rt_get_uint(in) & DAMAGED;
+    member->part = rt_get_uint(in);
+    member->offset = state->number + (uint64_t)rt_get_int(in);
+    member->data_offset = member->offset + rt_get_uint(in);
+    int result = rt_entry_load(&member->entry, in, scratch);
+    if (result < 0)
+        return result;
+    state->number = end_of(member);
+    bool sound = member->offset <= member->data_offset && member->data_offset <= INT64_MAX &&
+                 member->entry.stored_size <= INT64_MAX && state->number <= INT64_MAX;
+    return sound && !in->bad ? 0 : -EBADMSG;
+}
+
+void rt_name_store(struct rt_buf *out, struct rt_record_state *state, const char *key, size_t len,
+                   uint64_t member)
+{
+    size_t shared = 0;
+    while (shared < len && shared < state->key.len && key[shared] == state->key.data[shared])
+        shared++;
+    rt_put_uint(out, shared);
+    rt_put_bytes(out, key + shared, len - shared);
+    rt_put_int(out, (int64_t)(member - state->number));
+    rt_buf_set_len(&state->key, shared);
+    rt_buf_add(&state->key, key + shared, len - shared);
+    state->number = member;
+    out->failed |= state->key.failed;
+}
+
+int rt_name_load(struct rt_record_state *state, struct rt_cursor *in)
+{
+    size_t len;
+    uint64_t shared = rt_get_uint(in);
+    const char *rest = rt_get_bytes(in, &len);
+    state->number += (uint64_t)rt_get_int(in);
+    if (in->bad || !rest || shared > state->key.len)
+        return -EBADMSG;
+    rt_buf_set_len(&state->key, shared);
+    rt_buf_add(&state->key, rest, len);
+    return state->key.failed ? -ENOMEM : 0;
+}
+
+void rt_part_store(struct rt_buf *out, const struct rt_index_part *part)
+{
+    const uint64_t numbers[] = {part->stream_size, part->archive_size, part->block_size,
+                                part->tape_file,   part->first_member, part->member_count,
+                                part->first_sum,   part->sum_count,    part->mtime.known,
+                                part->mtime.nsec};
+    for (size_t i = 0; i < RT_COUNT(numbers); i++)
+        rt_put_uint(out, numbers[i]);
+    rt_put_int(out, part->mtime.sec);
+}
+
+int rt_part_load(struct rt_index_part *part, struct rt_cursor *in)
+{
+    uint64_t *numbers[] = {&part->stream_size, &part->archive_size, &part->block_size,
+                           &part->tape_file,   &part->first_member, &part->member_count,
+                           &part->first_sum,   &part->sum_count};
+    for (size_t i = 0; i < RT_COUNT(numbers); i++)
+        *numbers[i] = rt_get_uint(in);
+    part->mtime.known = rt_get_uint(in);
+    part->mtime.nsec = (uint32_t)rt_get_uint(in);
+    part->mtime.sec = rt_get_int(in);
+    bool sound = part->stream_size <= INT64_MAX &&
+                 part->sum_count == rt_round_up(part->stream_size, RT_SUM_SPAN) / RT_SUM_SPAN;
+    return sound && !in->bad ? 0 : -EBADMSG;
+}
