@@ -24,7 +24,7 @@ static void transfer(struct rt_task *task, struct rt_worker *unused)
     int count = rt_request_parts(request);
     off_t offset = (off_t)(request->offset + request->moved);
     ssize_t moved = request->op == RT_IO_READ ? preadv(request->fd, request->parts, count, offset)
-                                              : pwritev(request->fd, request->parts, count, offset);
+                                              : pwritev(request->fd, request->parts, 1, offset);
     request->result = moved < 0 ? -errno : moved;
 
     pthread_mutex_lock(&self->lock);

@@ -234,7 +234,7 @@ int rt_runtime_start(struct rt_runtime **out, const struct rt_engine_options *op
         return -ENOMEM;
     runtime->options = resolved;
     runtime->startable = resolved.threads;
-    runtime->depth = (unsigned)rt_max(resolved.queue_depth / resolved.threads, 1);
+    runtime->depth = (unsigned)rt_max(resolved.queue_depth / rt_max(resolved.threads, 1), 1);
     pthread_mutex_init(&runtime->lock, NULL);
 
     /* With one worker certain, posting cannot fail. */

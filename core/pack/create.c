@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "core/pack/ledger.h"
 #include "core/pack/output.h"
 #include "core/pack/packer.h"
 #include "core/pack/place.h"
@@ -29,7 +30,14 @@ static int guard_next(struct rt_feed *feed, struct rt_member **out)
     return result;
 }
 
-/* For /dev/null: everything but the bytes. */
+/* Writing to /dev/null reads no data, unless something else is to be made from it. */
+static bool is_rehearsal(const struct rt_archive_options *archive,
+                         const struct rt_pack_options *options, const struct rt_sink *sink)
+{
+    return sink->discards && archive->compression == RT_COMPRESS_NONE && !options->manifest &&
+           archive->index != RT_INDEX_WITH && !options->verify;
+}
+
 static void rehearse(struct rt_job *job, const struct rt_packer_options *options,
                      struct rt_feed *feed)
 {
@@ -39,38 +47,79 @@ static void rehearse(struct rt_job *job, const struct rt_packer_options *options
         rt_announce(job, member);
         end = rt_member_end(member);
         rt_job_advance(job, end);
+        if (options->acknowledged)
+            options->acknowledged(options->context, member);
         rt_member_free(member);
     }
     rt_job_advance(job, rt_archive_length(end, options->record_size));
 }
 
-void rt_create_archive(struct rt_job *job, const struct rt_archive_options *archive,
-                       const struct rt_pack_options *given, struct rt_operands *operands)
+static int pack(struct rt_job *job, const struct rt_archive_options *archive,
+                const struct rt_pack_options *options, struct rt_feed *feed, struct rt_sink *sink,
+                struct rt_ledger *ledger, struct rt_feed_maker *maker)
+{
+    struct guard guard = {.feed.next = guard_next, .source = feed, .job = job};
+    guard.name = sink->own_count ? archive->path : NULL;
+    struct rt_packer_options packing = {.pack = options,
+                                        .name = rt_archive_name(archive),
+                                        .to = RT_TO_THE_END,
+                                        .record_size = rt_record_size(archive),
+                                        .zstd = archive->compression == RT_COMPRESS_ZSTD,
+                                        .observer = rt_ledger_observer(ledger),
+                                        .acknowledged = maker->acknowledged,
+                                        .context = maker};
+    int result = 0;
+    if (is_rehearsal(archive, options, sink))
+        rehearse(job, &packing, feed);
+    else
+        result = rt_pack(job, &packing, &guard.feed, sink);
+    struct rt_counters *counters = &job->counters;
+    if (archive->compression == RT_COMPRESS_NONE)
+        counters->archive_bytes = counters->stream_bytes;
+    struct rt_index_part part = {.stream_size = counters->stream_bytes,
+                                 .archive_size = counters->archive_bytes};
+    return result < 0 || rt_job_stopped(job) ? -ECANCELED : rt_ledger_close(ledger, part);
+}
+
+int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
+                   const struct rt_pack_options *given, struct rt_feed_maker *maker)
 {
     struct rt_pack_options options = *given;
     options.format.numeric_owner = options.numeric_owner;
     struct rt_sink *sink = rt_output_open(job, archive);
     if (!sink)
-        return;
+        return -ECANCELED;
     struct rt_own_files own = {0};
     rt_own_files_add(&own, sink->own, sink->own_count);
-    enum rt_probe_mode mode = sink->discards ? RT_PROBE_STAT : RT_PROBE_OPEN;
+    struct rt_ledger *ledger = rt_ledger_new(job, archive, &options, sink, &own);
+    enum rt_probe_mode mode = is_rehearsal(archive, &options, sink) ? RT_PROBE_STAT : RT_PROBE_OPEN;
     struct rt_feed *feed =
-        rt_placer_new(job, &options, 0, rt_scan_new(job, &options, operands, mode, &own));
-    struct guard guard = {.feed.next = guard_next, .source = feed, .job = job};
-    guard.name = sink->own_count ? archive->path : NULL;
-    struct rt_packer_options packing = {.pack = &options,
-                                        .name = rt_archive_name(archive),
-                                        .to = RT_TO_THE_END,
-                                        .record_size = rt_record_size(archive)};
-    if (!feed)
-        rt_job_no_memory(job);
-    else if (sink->discards)
-        rehearse(job, &packing, feed);
-    else
-        rt_pack(job, &packing, &guard.feed, sink);
-    if (archive->compression == RT_COMPRESS_NONE)
-        job->counters.archive_bytes = job->counters.stream_bytes;
+        ledger ? rt_placer_new(job, &options, 0, maker->make(maker, job, &options, mode, &own))
+               : NULL;
+    int result =
+        feed ? pack(job, archive, &options, feed, sink, ledger, maker) : rt_job_no_memory(job);
     rt_feed_free(feed);
+    rt_ledger_free(ledger);
     rt_sink_free(sink);
+    return result;
+}
+
+struct scan_maker {
+    struct rt_feed_maker maker;
+    struct rt_operands *operands;
+};
+
+static struct rt_feed *make_scan(struct rt_feed_maker *maker, struct rt_job *job,
+                                 const struct rt_pack_options *options, enum rt_probe_mode mode,
+                                 struct rt_own_files *own)
+{
+    return rt_scan_new(job, options, RT_OWNER(maker, struct scan_maker, maker)->operands, mode,
+                       own);
+}
+
+void rt_create_archive(struct rt_job *job, const struct rt_archive_options *archive,
+                       const struct rt_pack_options *options, struct rt_operands *operands)
+{
+    struct scan_maker scan = {{.make = make_scan}, operands};
+    rt_create_from(job, archive, options, &scan.maker);
 }

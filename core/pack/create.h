@@ -3,8 +3,24 @@
 
 #include "core/archive.h"
 #include "core/names/operand.h"
-#include "core/pack/options.h"
+#include "core/pack/describe.h"
+#include "core/pack/probe.h"
 
 /* Runs on the calling thread. The outcome is rt_job_status. */
 void rt_create_archive(struct rt_job *job, const struct rt_archive_options *archive,
                        const struct rt_pack_options *options, struct rt_operands *operands);
+
+/* Supplies the members of an archive in place of the plain scan. */
+struct rt_feed_maker {
+    /* Returns a feed as rt_scan_new does. It may add files of its own to `own`. */
+    struct rt_feed *(*make)(struct rt_feed_maker *maker, struct rt_job *job,
+                            const struct rt_pack_options *options, enum rt_probe_mode mode,
+                            struct rt_own_files *own);
+    /* Hears of each member once it has been read and written; gets the maker. May be NULL. */
+    void (*acknowledged)(void *maker, const struct rt_member *member);
+};
+
+/* Returns 0 once the archive is published and durable, even if members were left out; otherwise a
+ * negative errno that has been reported. */
+int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
+                   const struct rt_pack_options *options, struct rt_feed_maker *maker);

@@ -27,6 +27,14 @@ void rt_own_files_add(struct rt_own_files *own, const struct rt_file_id *ids, un
         own->ids[own->count++] = ids[i];
 }
 
+bool rt_own_files_has(const struct rt_own_files *own, uint64_t dev, uint64_t ino)
+{
+    for (unsigned i = 0; own && i < own->count; i++)
+        if (own->ids[i].ino == ino && own->ids[i].dev == dev)
+            return true;
+    return false;
+}
+
 void rt_report_fault(struct rt_job *job, const struct rt_pack_options *options,
                      const struct rt_member *member)
 {
@@ -138,14 +146,6 @@ static int set_metadata(struct describer *self, struct rt_entry *entry)
     return entry->uname && entry->gname ? 0 : -ENOMEM;
 }
 
-static bool is_own(const struct rt_own_files *own, const struct rt_stamp *stamp)
-{
-    for (unsigned i = 0; own && i < own->count; i++)
-        if (own->ids[i].ino == stamp->ino && own->ids[i].dev == stamp->dev)
-            return true;
-    return false;
-}
-
 /* Returns 1 to pack the member, 0 to drop it, or -ENOMEM. */
 static int describe(struct describer *self, struct rt_member *member)
 {
@@ -153,7 +153,7 @@ static int describe(struct describer *self, struct rt_member *member)
         rt_report_fault(self->job, self->options, member);
         return 0;
     }
-    if (is_own(self->own, &member->stamp)) {
+    if (rt_own_files_has(self->own, member->stamp.dev, member->stamp.ino)) {
         rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, member->path, 0,
                         "file is the archive; not dumped");
         return 0;

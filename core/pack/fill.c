@@ -172,9 +172,12 @@ static int take_member(struct rt_filler *self)
     if (result == 0) {
         self->feed = NULL;
         uint64_t preamble = rt_preamble_encode(&self->context.options->format, 0, NULL, 0);
-        if (self->range.to == RT_TO_THE_END)
+        if (self->range.to == RT_TO_THE_END) {
             self->range.to =
                 rt_archive_length(rt_max(self->cursor, preamble), self->range.record_size);
+            if (!self->start)
+                self->context.job->counters.stream_total = self->range.to;
+        }
     }
     if (result <= 0)
         return result;

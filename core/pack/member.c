@@ -52,6 +52,7 @@ void rt_member_free(struct rt_member *member)
         close(member->fd);
     rt_member_refund(member);
     rt_member_leave_dir(member);
+    rt_digest_free(member->digesting.digest);
     free(member->name_memory);
     free(member->link_memory);
     free(member->memory);
@@ -90,6 +91,7 @@ void rt_member_store(struct rt_buf *out, const struct rt_member *member)
         rt_put_uint(out, numbers[i]);
     put_time(out, member->stamp.mtime);
     put_time(out, member->atime);
+    put_time(out, member->ctime);
     rt_put_uint(out, member->entry.name != NULL);
     if (member->entry.name)
         rt_entry_store(out, &member->entry);
@@ -128,6 +130,7 @@ int rt_member_load(struct rt_member **out, struct rt_cursor *in, struct rt_buf *
     member->header_len = rt_get_uint(in);
     member->stamp.mtime = get_time(in);
     member->atime = get_time(in);
+    member->ctime = get_time(in);
     int result = rt_get_uint(in) ? load_entry(member, in, scratch) : 0;
     if (result < 0 || in->bad) {
         rt_member_free(member);
@@ -135,6 +138,14 @@ int rt_member_load(struct rt_member **out, struct rt_cursor *in, struct rt_buf *
     }
     *out = member;
     return 0;
+}
+
+uint64_t rt_member_data_in(const struct rt_member *member, uint64_t from, uint64_t to,
+                           uint64_t *first)
+{
+    uint64_t start = member->offset + member->header_len, end = start + member->entry.stored_size;
+    *first = rt_clamp(from, start, end) - start;
+    return rt_clamp(to, start, end) - start - *first;
 }
 
 void rt_member_push(struct rt_member_queue *queue, struct rt_member *member)

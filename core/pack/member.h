@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/job.h"
+#include "core/pack/digest.h"
 
 /* An open directory, shared by the entries that are yet to be opened in it. Only the job's thread
  * changes the counts. */
@@ -29,6 +30,13 @@ enum rt_fault {
     RT_FAULT_REPLACED, /* no longer the file that was planned */
 };
 
+/* A file's digest, part of the way. */
+struct rt_digesting {
+    struct rt_digest *digest;
+    uint64_t position; /* in the file */
+    size_t extent;
+};
+
 struct rt_member {
     struct rt_member *next; /* in the one queue that holds it */
     struct rt_entry entry;
@@ -44,7 +52,7 @@ struct rt_member {
     int error;
     struct rt_stamp stamp;
     uint64_t nlink;
-    struct rt_time atime;
+    struct rt_time atime, ctime;
 
     /* Its place in the plain stream. */
     uint64_t offset, header_len;
@@ -59,6 +67,10 @@ struct rt_member {
     _Atomic int read_error;
     atomic_bool refuses_direct;
     bool changed;
+
+    struct rt_digesting digesting; /* between the slots of a file that spans several */
+    bool digested;
+    unsigned char digest[RT_DIGEST_MAX];
 
     /* Owned allocations that the entry points into. */
     char *name_memory, *link_memory;
@@ -84,6 +96,10 @@ static inline uint64_t rt_member_end(const struct rt_member *member)
 {
     return member->offset + member->header_len + rt_round_up(member->entry.stored_size, RT_BLOCK);
 }
+
+/* How many of a member's stored bytes lie in a range of the stream, and the first of them. */
+uint64_t rt_member_data_in(const struct rt_member *member, uint64_t from, uint64_t to,
+                           uint64_t *first);
 
 /* Whether some of its data in the archive is padding rather than the file's. */
 static inline bool rt_member_damaged(const struct rt_member *member)

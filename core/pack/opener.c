@@ -30,6 +30,7 @@ struct opener {
     int source_result;       /* 1 until the source ends or fails */
     unsigned fds_free, batch_cap;
     unsigned held, in_flight; /* members and batches */
+    uint64_t stream_size;     /* roughly, of the members so far */
     uint64_t probe_ns;        /* a running mean */
     struct batch *head, *tail;
 };
@@ -59,7 +60,10 @@ static void batch_done(struct rt_task *task)
         rt_member_leave_dir(member);
         if (member->fd < 0)
             rt_member_refund(member);
+        self->stream_size += RT_BLOCK + rt_round_up(member->entry.stored_size, RT_BLOCK);
     }
+    if (self->source_result == 0 && !self->in_flight && self->prober.mode == RT_PROBE_OPEN)
+        self->prober.job->counters.stream_total = self->stream_size;
 }
 
 /* Returns whether the member needs a probe. */

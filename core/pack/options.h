@@ -5,6 +5,7 @@
 #include "core/names/mode.h"
 #include "core/names/transform.h"
 #include "core/pack/capture.h"
+#include "core/pack/digest.h"
 
 enum rt_sort { RT_SORT_NAME, RT_SORT_NONE, RT_SORT_INODE };
 enum rt_atime { RT_ATIME_TOUCH, RT_ATIME_REPLACE, RT_ATIME_SYSTEM };
@@ -15,6 +16,23 @@ struct rt_owner_override {
     uint64_t id;
     const char *name; /* NULL: the name that goes with the id */
 };
+
+#define RT_FRAME_SIZE_DEFAULT (4 * RT_MIB)
+#define RT_FRAME_SIZE_MIN (4 * RT_KIB)
+#define RT_FRAME_SIZE_MAX (128 * RT_MIB)
+
+struct rt_zstd_options {
+    int level; /* 0 is libzstd's default, 3 */
+    uint64_t frame_size;
+};
+
+static inline uint64_t rt_frame_size(const struct rt_zstd_options *options)
+{
+    return options->frame_size ? options->frame_size : RT_FRAME_SIZE_DEFAULT;
+}
+
+struct rt_archive_options;
+struct rt_index_extent;
 
 struct rt_pack_options {
     struct rt_format format;
@@ -34,7 +52,16 @@ struct rt_pack_options {
     bool numeric_owner;
     struct rt_owner_override owner, group;
     const struct rt_mode_change *mode;
-    struct rt_time mtime; /* if known, it replaces each member's */
-    bool clamp_mtime;     /* only where the member's is later */
+    struct rt_time mtime;  /* if known, it replaces each member's */
+    bool clamp_mtime;      /* only where the member's is later */
     bool omit_other_times; /* no atime or ctime, even in a format that has room for them */
+
+    struct rt_zstd_options zstd;
+    const char *manifest;
+    enum rt_digest_kind digest;
+    bool remove_files;
+    /* -W, or NULL: reads the finished archive back against an index of what was written. Returns
+     * 0 if they agree, or a negative errno after reporting. */
+    int (*verify)(struct rt_job *job, const struct rt_archive_options *archive,
+                  const struct rt_index_extent *index);
 };

@@ -12,8 +12,6 @@ static struct rt_codec codec_of(const struct rt_archive_options *archive, unsign
         return (struct rt_codec){RT_CODEC_XZ, NULL, threads};
     case RT_COMPRESS_BZIP2:
         return (struct rt_codec){RT_CODEC_BZIP2, NULL, threads};
-    case RT_COMPRESS_ZSTD:
-        return (struct rt_codec){RT_CODEC_PROGRAM, "zstd", threads};
     default:
         return (struct rt_codec){RT_CODEC_PROGRAM, archive->program, threads};
     }
@@ -22,7 +20,8 @@ static struct rt_codec codec_of(const struct rt_archive_options *archive, unsign
 struct rt_sink *rt_output_open(struct rt_job *job, const struct rt_archive_options *archive)
 {
     const struct rt_engine_options *engine = rt_runtime_options(job->runtime);
-    bool filtered = archive->compression != RT_COMPRESS_NONE;
+    bool filtered =
+        archive->compression != RT_COMPRESS_NONE && archive->compression != RT_COMPRESS_ZSTD;
     struct rt_sink_options options = {.path = archive->path,
                                       .fd = archive->fd,
                                       .record_size = rt_record_size(archive),

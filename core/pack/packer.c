@@ -3,30 +3,75 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "core/pack/compress.h"
 #include "core/pack/flush.h"
+#include "core/pack/hash.h"
 
 #define RING_DEFAULT (32 * RT_MIB)
+#define STORED_RING_DEFAULT (8 * RT_MIB)
 
 struct rt_packer {
     struct rt_job *job;
     struct rt_packer_options options;
-    struct rt_ring ring;
-    struct rt_member_queue members; /* those with a byte that the sink has not acknowledged */
+    struct rt_ring plain, stored;   /* the second only with zstd */
+    struct rt_member_queue members; /* those with a byte in the plain ring */
     struct rt_filler *filler;
+    struct rt_hasher *hasher;         /* or NULL */
+    struct rt_compressor *compressor; /* or NULL */
     struct rt_flusher *flusher;
-    uint64_t counted;
+    uint64_t counted, stored_counted;
 };
 
-static uint64_t ring_size(struct rt_job *job, const struct rt_packer_options *options,
-                          const struct rt_sink *sink)
+/* The size asked for is that of the ring in front of the sink, which is the sink's buffer. */
+static uint64_t sink_ring_size(const struct rt_packer *self, const struct rt_sink *sink,
+                               uint64_t fallback)
 {
-    uint64_t size = options->ring_size;
+    uint64_t size = self->options.ring_size;
     if (!size)
-        size = rt_runtime_options(job->runtime)->ring_size;
+        size = rt_runtime_options(self->job->runtime)->ring_size;
     /* A block may start anywhere in a slot. */
-    size = rt_max(size ? size : RING_DEFAULT, sink->block_size + RT_RING_SIZE_MIN);
+    return rt_max(size ? size : fallback, sink->block_size + RT_RING_SIZE_MIN);
+}
+
+static bool make_rings(struct rt_packer *self, const struct rt_sink *sink)
+{
+    const struct rt_packer_options *options = &self->options;
+    uint64_t size = sink_ring_size(self, sink, RING_DEFAULT);
+    if (options->zstd) {
+        if (rt_ring_init(&self->stored, sink_ring_size(self, sink, STORED_RING_DEFAULT),
+                         options->stored_from) < 0)
+            return false;
+        const struct rt_zstd_options *zstd = &options->pack->zstd;
+        size = rt_max(rt_min(size, RING_DEFAULT), rt_compressor_ring_size(self->job, zstd));
+        size = rt_round_up(size, rt_frame_size(zstd));
+    }
     uint64_t range = options->to - rt_round_down(options->from, RT_SLOT_SIZE);
-    return rt_clamp(range, 1, size);
+    /* Whole blocks are made, and only the bytes asked for are written. */
+    if (rt_ring_init(&self->plain, rt_clamp(range, 1, size),
+                     rt_round_down(options->from, RT_BLOCK)))
+        return false;
+    self->plain.sealed = self->plain.released = options->from;
+    return true;
+}
+
+static bool make_stages(struct rt_packer *self, struct rt_feed *feed)
+{
+    const struct rt_packer_options *options = &self->options;
+    const struct rt_observer *observer = &options->observer;
+    struct rt_fill_options range = {
+        options->to == RT_TO_THE_END ? RT_TO_THE_END : rt_round_up(options->to, RT_BLOCK),
+        options->record_size, options->strict};
+    self->filler =
+        rt_filler_new(self->job, options->pack, &range, feed, &self->plain, &self->members);
+    if (!self->filler)
+        return false;
+    if ((observer->sum || observer->digests) &&
+        !(self->hasher = rt_hasher_new(self->job, observer, &self->plain, &self->members)))
+        return false;
+    if (options->zstd)
+        self->compressor = rt_compressor_new(self->job, &options->pack->zstd, observer,
+                                             &self->plain, &self->stored);
+    return !options->zstd || self->compressor;
 }
 
 struct rt_packer *rt_packer_new(struct rt_job *job, const struct rt_packer_options *options,
@@ -40,49 +85,75 @@ struct rt_packer *rt_packer_new(struct rt_job *job, const struct rt_packer_optio
     self->job = job;
     self->options = *options;
     self->counted = options->from;
-    /* Whole blocks are made, and only the bytes asked for are written. */
-    struct rt_fill_options range = {
-        options->to == RT_TO_THE_END ? RT_TO_THE_END : rt_round_up(options->to, RT_BLOCK),
-        options->record_size, options->strict};
-    uint64_t start = rt_round_down(options->from, RT_BLOCK);
-    if (rt_ring_init(&self->ring, ring_size(job, options, sink), start) < 0 ||
-        !(self->filler =
-              rt_filler_new(job, options->pack, &range, feed, &self->ring, &self->members)))
+    self->stored_counted = options->stored_from;
+    if (make_rings(self, sink) && make_stages(self, feed))
+        self->flusher =
+            rt_flusher_new(job, options->zstd ? &self->stored : &self->plain, sink, options->name);
+    else
         rt_job_no_memory(job);
-    self->ring.sealed = self->ring.released = options->from;
-    if (self->filler && (self->flusher = rt_flusher_new(job, &self->ring, sink, options->name)))
+    if (self->flusher)
         return self;
     rt_packer_free(self);
     return NULL;
 }
 
+static void seal(struct rt_packer *self)
+{
+    struct rt_ring *ring = &self->plain;
+    bool ended = ring->filled >= rt_filler_end(self->filler);
+    uint64_t hashed = self->hasher ? rt_hasher_step(self->hasher, ended) : ring->filled;
+    ring->sealed = rt_clamp(hashed, ring->sealed, self->options.to);
+    if (ended && hashed == ring->filled)
+        ring->end = ring->sealed;
+    if (self->compressor)
+        rt_compressor_step(self->compressor);
+}
+
 static void retire(struct rt_packer *self)
 {
-    const struct rt_ring *ring = &self->ring;
-    bool all = rt_flusher_drained(self->flusher);
-    while (self->members.head && (all || rt_member_end(self->members.head) <= ring->released)) {
+    const struct rt_ring *ring = &self->plain;
+    const struct rt_observer *observer = &self->options.observer;
+    struct rt_counters *counters = &self->job->counters;
+    while (self->members.head && !rt_job_stopped(self->job) &&
+           (ring->released == ring->end || rt_member_end(self->members.head) <= ring->released)) {
         struct rt_member *member = rt_member_pop(&self->members);
+        if (observer->member)
+            observer->member(observer->context, member);
         if (self->options.acknowledged)
             self->options.acknowledged(self->options.context, member);
         rt_member_free(member);
     }
+    counters->archive_bytes += self->compressor ? self->stored.released - self->stored_counted : 0;
+    self->stored_counted = self->stored.released;
     if (ring->released > self->counted)
-        rt_job_advance(self->job,
-                       self->job->counters.stream_bytes + ring->released - self->counted);
+        rt_job_advance(self->job, counters->stream_bytes + ring->released - self->counted);
     self->counted = ring->released;
+}
+
+/* When the ring is full, the stage that holds most of it is the one being waited for. */
+static enum rt_stage slowest_stage(const struct rt_packer *self)
+{
+    const struct rt_ring *ring = &self->plain, *stored = &self->stored;
+    uint64_t half = rt_min(ring->size, rt_filler_end(self->filler) - ring->released) / 2;
+    if (self->compressor && stored->sealed - stored->released >= stored->size / 2)
+        return RT_STAGE_FLUSH;
+    if (ring->sealed >= ring->released + half)
+        return self->compressor ? RT_STAGE_SEAL : RT_STAGE_FLUSH;
+    return ring->filled >= ring->sealed + half ? RT_STAGE_SEAL : RT_STAGE_FILL;
 }
 
 int rt_packer_step(struct rt_packer *self, enum rt_stage *waiting)
 {
-    struct rt_ring *ring = &self->ring;
+    /* Sealing may free slots, and filling may find that the archive has ended. */
+    seal(self);
     *waiting = rt_filler_step(self->filler);
-    ring->sealed = rt_clamp(ring->filled, ring->sealed, self->options.to);
-    ring->end = ring->filled >= rt_filler_end(self->filler) ? ring->sealed : RT_TO_THE_END;
-    rt_flusher_step(self->flusher);
+    seal(self);
     retire(self);
-    if (*waiting == RT_STAGE_FLUSH && ring->sealed - ring->released < ring->size / 2 &&
-        ring->end == RT_TO_THE_END)
-        *waiting = RT_STAGE_FILL;
+    if (self->compressor && self->plain.released == self->plain.end && !rt_job_stopped(self->job))
+        rt_compressor_finish(self->compressor);
+    rt_flusher_step(self->flusher);
+    if (*waiting == RT_STAGE_FLUSH)
+        *waiting = slowest_stage(self);
     if (rt_job_stopped(self->job))
         return -ECANCELED;
     if (!rt_flusher_drained(self->flusher))
@@ -91,9 +162,14 @@ int rt_packer_step(struct rt_packer *self, enum rt_stage *waiting)
     return self->options.keep_open || rt_flusher_commit(self->flusher) ? 0 : -EAGAIN;
 }
 
-uint64_t rt_packer_progress(const struct rt_packer *self)
+uint64_t rt_packer_written(const struct rt_packer *self)
 {
-    return self->ring.released;
+    return self->compressor ? self->stored.released : self->plain.released;
+}
+
+uint64_t rt_packer_packed(const struct rt_packer *self)
+{
+    return self->plain.released;
 }
 
 void rt_packer_free(struct rt_packer *self)
@@ -101,9 +177,12 @@ void rt_packer_free(struct rt_packer *self)
     if (!self)
         return;
     rt_filler_free(self->filler);
+    rt_hasher_free(self->hasher);
+    rt_compressor_free(self->compressor);
     rt_flusher_free(self->flusher);
     rt_member_queue_free(&self->members);
-    rt_ring_destroy(&self->ring);
+    rt_ring_destroy(&self->plain);
+    rt_ring_destroy(&self->stored);
     free(self);
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/pack/fill.h"
+#include "core/pack/observer.h"
 #include "io/sink.h"
 
 struct rt_packer_options {
@@ -14,8 +15,10 @@ struct rt_packer_options {
     bool strict;        /* as in rt_fill_options */
     bool keep_open;     /* others write to the sink too: do not commit it */
 
-    /* Called on the job's thread for each member, in order, once the sink has its last byte in the
-     * range. May be NULL. A failure must have been reported as fatal. */
+    bool zstd;            /* `from` must then be on a frame's boundary */
+    uint64_t stored_from; /* with zstd: where in the sink the first frame goes */
+    struct rt_observer observer;
+    /* A second listener, called just as the observer's `member` is. May be NULL. */
     void (*acknowledged)(void *context, const struct rt_member *member);
     void *context;
 };
@@ -28,8 +31,10 @@ struct rt_packer *rt_packer_new(struct rt_job *job, const struct rt_packer_optio
 /* Does what can be done now. Returns 0 once the range is written and committed, -ECANCELED if the
  * job has stopped, or -EAGAIN with the stage to name to rt_job_wait. */
 int rt_packer_step(struct rt_packer *packer, enum rt_stage *waiting);
-/* The offset up to which the sink has the plain stream. */
-uint64_t rt_packer_progress(const struct rt_packer *packer);
+/* The sink's offset up to which every write has returned. */
+uint64_t rt_packer_written(const struct rt_packer *packer);
+/* The plain stream's offset up to which the observer has heard of everything. */
+uint64_t rt_packer_packed(const struct rt_packer *packer);
 /* Waits for its tasks. Accepts NULL. */
 void rt_packer_free(struct rt_packer *packer);
 

@@ -14,14 +14,6 @@
 #define CLOSING_SLOW_NS (40 * RT_US)
 #define CLOSING_CAP_NS (160 * RT_US)
 
-uint64_t rt_member_data_in(const struct rt_member *member, uint64_t from, uint64_t to,
-                           uint64_t *first)
-{
-    uint64_t start = member->offset + member->header_len, end = start + member->entry.stored_size;
-    *first = rt_clamp(from, start, end) - start;
-    return rt_clamp(to, start, end) - start - *first;
-}
-
 static char *place_of(const struct rt_piece *piece, uint64_t offset)
 {
     return piece->run->data + (offset - piece->run->pieces[0].from);

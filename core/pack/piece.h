@@ -44,7 +44,3 @@ struct rt_run {
 
 /* Posts the run to a worker. It comes back through the job's mailbox. */
 void rt_run_start(struct rt_run *run);
-
-/* How many of a member's stored bytes lie in a range of the stream, and the first of them. */
-uint64_t rt_member_data_in(const struct rt_member *member, uint64_t from, uint64_t to,
-                           uint64_t *first);

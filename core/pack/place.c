@@ -95,18 +95,11 @@ static int remember(struct placer *self, const struct rt_member *member, const u
     return 0;
 }
 
-/* Under -h, symlinks give a file with one link several names. */
-static bool may_be_linked(const struct rt_pack_options *options, const struct rt_member *member)
-{
-    return member->entry.type != RT_DIR && !options->hard_dereference &&
-           (member->nlink > 1 || (member->nlink && options->dereference));
-}
-
 /* Returns 1 if the member has its place, 0 to drop it, or -ENOMEM. */
 static int place(struct placer *self, struct rt_member *member)
 {
     const uint64_t key[2] = {member->stamp.dev, member->stamp.ino};
-    bool linkable = may_be_linked(self->options, member);
+    bool linkable = rt_may_be_linked(self->options, member);
     struct original *original = linkable ? rt_map_get(&self->originals, key, sizeof key) : NULL;
     /* The file has changed since, or a new one has been given its inode. */
     if (original && (original->size != member->stamp.size ||

@@ -18,3 +18,12 @@ static inline uint64_t rt_archive_length(uint64_t end, uint64_t record_size)
 
 /* Counts a member that has its place, and shows it to -v. */
 void rt_announce(struct rt_job *job, const struct rt_member *member);
+
+/* Whether another name may turn up as a hard link to it. Under -h, symlinks give a file with one
+ * link several names. */
+static inline bool rt_may_be_linked(const struct rt_pack_options *options,
+                                    const struct rt_member *member)
+{
+    return member->entry.type != RT_DIR && !options->hard_dereference &&
+           (member->nlink > 1 || (member->nlink && options->dereference));
+}

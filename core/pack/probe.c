@@ -88,6 +88,7 @@ static void take_stat(struct rt_member *member, const struct stat *st)
     member->stamp = (struct rt_stamp){st->st_dev, st->st_ino, size, member->entry.mtime};
     member->nlink = st->st_nlink;
     member->atime = member->entry.atime;
+    member->ctime = member->entry.ctime;
 }
 
 static bool read_link(struct rt_member *member, const struct rt_place *place)

@@ -1,0 +1,82 @@
+/* What is computed in the packing pass: zstd frames and the manifest; and --remove-files. */
+#include <zstd.h>
+
+#include "cli/groups/groups.h"
+
+struct seal {
+    const char *zstd_option; /* one that was given and needs --zstd */
+    bool digest_chosen;
+};
+
+static int set_level(const struct rt_given *given)
+{
+    bool negative = given->value[0] == '-';
+    uint64_t size, most = (uint64_t)(negative ? -ZSTD_minCLevel() : ZSTD_maxCLevel());
+    if (!rt_parse_number(given->value + negative, &size) || !size || size > most)
+        return rt_refuse(given->settings, "%s takes 1 to %d, or a negative level for more speed",
+                         given->name, ZSTD_maxCLevel());
+    given->settings->pack.zstd.level = negative ? -(int)size : (int)size;
+    ((struct seal *)given->state)->zstd_option = "--zstd-level";
+    return 0;
+}
+
+static int set_frame_size(const struct rt_given *given)
+{
+    ((struct seal *)given->state)->zstd_option = "--frame-size";
+    return rt_given_size(given, RT_FRAME_SIZE_MIN, RT_FRAME_SIZE_MAX,
+                         &given->settings->pack.zstd.frame_size);
+}
+
+static int set_digest(const struct rt_given *given)
+{
+    static const char *const words[] = {[RT_DIGEST_SHA256] = "sha256",
+                                        [RT_DIGEST_MD5] = "md5",
+                                        [RT_DIGEST_XXH128] = "xxh128",
+                                        NULL};
+    int choice = rt_given_choice(given, words);
+    if (choice < 0)
+        return choice;
+    given->settings->pack.digest = choice;
+    ((struct seal *)given->state)->digest_chosen = true;
+    return 0;
+}
+
+static int check(struct rt_settings *settings, void *opaque)
+{
+    const struct seal *state = opaque;
+    const struct rt_pack_options *pack = &settings->pack;
+    const struct rt_operation *operation = settings->operation;
+    if (!operation->packs)
+        return pack->manifest ? rt_refuse_pair(settings, "--manifest", operation->option) : 0;
+    if (state->zstd_option && settings->archive.compression != RT_COMPRESS_ZSTD)
+        return rt_refuse(settings, "%s needs --zstd", state->zstd_option);
+    if (state->digest_chosen && !pack->manifest)
+        return rt_refuse(settings, "--digest needs --manifest");
+    if (pack->manifest && !rt_digest_available(pack->digest))
+        return rt_refuse(settings, "This digest needs libcrypto, which lacks or forbids it here; "
+                                   "--digest=xxh128 is always there");
+    if (pack->remove_files && settings->archive.no_sync)
+        return rt_refuse_pair(settings, "--remove-files", "--no-sync");
+    return 0;
+}
+
+static const struct rt_option options[] = {
+    {0, "zstd-level", "N", "zstd's level (default 3)", .set = set_level, .own = true},
+    {0, "frame-size", "SIZE", "plain bytes in each zstd frame (default 4M)", .set = set_frame_size,
+     .own = true},
+    {0, "manifest", "FILE", "write each file's digest to FILE, as sha256sum does",
+     RT_TEXT(pack.manifest), .own = true},
+    {0, "digest", "KIND", "the manifest's digest: sha256 (default), md5 or xxh128",
+     .set = set_digest, .own = true},
+    {0, "remove-files", NULL, "remove what was packed", RT_FLAG(pack.remove_files, true),
+     .differs = "Removes only once the archive is complete and durable, so not with a pipe or "
+                "`--no-sync`, and never a file that has changed."},
+};
+
+const struct rt_group rt_seal_group = {
+    .title = "Frames and digests",
+    .options = options,
+    .count = RT_COUNT(options),
+    .state_size = sizeof(struct seal),
+    .check = check,
+};

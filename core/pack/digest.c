@@ -1,0 +1,89 @@
+#include "core/pack/digest.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <xxhash.h>
+#ifdef RINGTAR_HAVE_CRYPTO
+#include <openssl/evp.h>
+#endif
+
+struct rt_digest {
+    XXH3_state_t *xxh;
+    void *crypto; /* an EVP_MD_CTX, if `xxh` is NULL */
+    bool failed;
+};
+
+#ifdef RINGTAR_HAVE_CRYPTO
+static bool crypto_start(struct rt_digest *digest, enum rt_digest_kind kind)
+{
+    return (digest->crypto = EVP_MD_CTX_new()) &&
+           EVP_DigestInit_ex(digest->crypto, kind == RT_DIGEST_MD5 ? EVP_md5() : EVP_sha256(),
+                             NULL);
+}
+#define crypto_add(context, data, len) EVP_DigestUpdate(context, data, len)
+#define crypto_end(context, out)                                                                   \
+    (EVP_DigestFinal_ex(context, out, NULL) && EVP_DigestInit_ex(context, NULL, NULL))
+#define crypto_free(context) EVP_MD_CTX_free(context)
+#else
+#define crypto_start(digest, kind) false
+#define crypto_add(context, data, len) false
+#define crypto_end(context, out) false
+#define crypto_free(context) ((void)0)
+#endif
+
+bool rt_digest_available(enum rt_digest_kind kind)
+{
+    struct rt_digest *digest = rt_digest_new(kind);
+    bool made = digest;
+    rt_digest_free(digest);
+    return made;
+}
+
+size_t rt_digest_len(enum rt_digest_kind kind)
+{
+    return kind == RT_DIGEST_SHA256 ? 32 : 16;
+}
+
+struct rt_digest *rt_digest_new(enum rt_digest_kind kind)
+{
+    struct rt_digest *digest = calloc(1, sizeof *digest);
+    if (!digest)
+        return NULL;
+    bool started = kind == RT_DIGEST_XXH128
+                       ? (digest->xxh = XXH3_createState()) && !XXH3_128bits_reset(digest->xxh)
+                       : crypto_start(digest, kind);
+    if (started)
+        return digest;
+    rt_digest_free(digest);
+    return NULL;
+}
+
+void rt_digest_free(struct rt_digest *digest)
+{
+    if (!digest)
+        return;
+    XXH3_freeState(digest->xxh);
+    crypto_free(digest->crypto);
+    free(digest);
+}
+
+void rt_digest_add(struct rt_digest *digest, const void *data, size_t len)
+{
+    if (digest->xxh)
+        XXH3_128bits_update(digest->xxh, data, len);
+    else if (!digest->failed)
+        digest->failed = !crypto_add(digest->crypto, data, len);
+}
+
+bool rt_digest_end(struct rt_digest *digest, unsigned char *out)
+{
+    if (digest->xxh) {
+        XXH128_canonical_t canonical;
+        XXH128_canonicalFromHash(&canonical, XXH3_128bits_digest(digest->xxh));
+        memcpy(out, &canonical, sizeof canonical);
+        XXH3_128bits_reset(digest->xxh);
+    } else if (!digest->failed) {
+        digest->failed = !crypto_end(digest->crypto, out);
+    }
+    return !digest->failed;
+}

@@ -1,0 +1,234 @@
+#include "core/pack/ledger.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/index/lookup.h"
+#include "core/pack/manifest.h"
+#include "core/pack/remove.h"
+#include "core/pack/tail.h"
+#include "io/base/fd.h"
+
+struct rt_ledger {
+    struct rt_job *job;
+    const struct rt_archive_options *archive;
+    const struct rt_pack_options *options;
+    uint64_t block_size, framed_size;
+    /* An index inside the archive cannot hold the archive's size and time, so a second one that
+     * goes beside it is built apart. */
+    struct rt_index_builder *inner, *outer;
+    char *outer_path; /* NULL if the outer index only serves -W */
+    struct rt_side_file outer_file;
+    struct rt_tail *tail;
+    bool tail_finished;
+    struct rt_manifest manifest;
+    struct rt_remover *remover;
+};
+
+static int check(struct rt_ledger *self, int result)
+{
+    if (result == -EFBIG && self->tail)
+        rt_report(self->job, RT_FATAL, rt_archive_name(self->archive), 0,
+                  "Too many frames for a seek table; use a larger --frame-size");
+    else if (result < 0)
+        rt_report(self->job, RT_FATAL, rt_archive_name(self->archive), result,
+                  "Cannot keep its index in a temporary file");
+    return result;
+}
+
+struct rt_indexed rt_member_indexed(const struct rt_member *member)
+{
+    return (struct rt_indexed){.entry = member->entry,
+                               .offset = member->offset,
+                               .data_offset = member->offset + member->header_len,
+                               .damaged = rt_member_damaged(member)};
+}
+
+static void on_sum(void *context, uint64_t sum)
+{
+    struct rt_ledger *self = context;
+    if (self->inner)
+        check(self, rt_index_add_sum(self->inner, sum));
+    if (self->outer)
+        check(self, rt_index_add_sum(self->outer, sum));
+}
+
+static void on_frame(void *context, uint32_t stored_size, uint32_t plain_size)
+{
+    struct rt_ledger *self = context;
+    self->framed_size += plain_size;
+    check(self, rt_tail_add_frame(self->tail, stored_size, plain_size));
+}
+
+static void on_member(void *context, const struct rt_member *member)
+{
+    struct rt_ledger *self = context;
+    struct rt_indexed indexed = rt_member_indexed(member);
+    if (self->inner)
+        check(self, rt_index_add_member(self->inner, &indexed));
+    if (self->outer)
+        check(self, rt_index_add_member(self->outer, &indexed));
+    if (self->options->manifest)
+        rt_manifest_add(&self->manifest, member);
+    if (self->remover)
+        rt_remover_add(self->remover, member);
+}
+
+static int finish_index(struct rt_index_builder *builder, const struct rt_index_part *part,
+                        uint64_t *size)
+{
+    int result = rt_index_end_part(builder, part);
+    return result < 0 ? result : rt_index_finish(builder, size);
+}
+
+static ssize_t on_tail(void *context, char *out, size_t cap)
+{
+    struct rt_ledger *self = context;
+    int result = 0;
+    if (!self->tail_finished) {
+        self->tail_finished = true;
+        uint64_t size = 0;
+        struct rt_index_part part = {.stream_size = self->framed_size};
+        if (self->inner)
+            result = finish_index(self->inner, &part, &size);
+        if (result == 0)
+            result = rt_tail_finish(self->tail, self->inner, size, self->block_size);
+    }
+    return check(self, result < 0 ? result : (int)rt_tail_drain(self->tail, out, cap));
+}
+
+struct rt_observer rt_ledger_observer(struct rt_ledger *self)
+{
+    bool indexed = self->inner || self->outer;
+    bool listed = indexed || self->options->manifest || self->remover;
+    return (struct rt_observer){.context = self,
+                                .sum = indexed ? on_sum : NULL,
+                                .frame = on_frame,
+                                .member = listed ? on_member : NULL,
+                                .tail = on_tail,
+                                .digests = self->options->manifest,
+                                .digest_kind = self->options->digest};
+}
+
+static bool allocate(struct rt_ledger *self)
+{
+    const struct rt_archive_options *archive = self->archive;
+    bool zstd = archive->compression == RT_COMPRESS_ZSTD;
+    bool inside = zstd && archive->index != RT_INDEX_NONE;
+    bool beside = archive->index == RT_INDEX_WITH && (archive->index_path || !zstd);
+    if (beside && asprintf(&self->outer_path, "%s%s",
+                           archive->index_path ? archive->index_path : rt_archive_name(archive),
+                           archive->index_path ? "" : RT_INDEX_SUFFIX) < 0) {
+        self->outer_path = NULL;
+        return false;
+    }
+    return (!zstd || (self->tail = rt_tail_new(archive->path))) &&
+           (!inside || (self->inner = rt_index_builder_new(archive->path))) &&
+           (!(beside || self->options->verify) ||
+            (self->outer = rt_index_builder_new(archive->path))) &&
+           (!self->options->remove_files ||
+            (self->remover = rt_remover_new(self->job, self->options, archive->path)));
+}
+
+static int open_files(struct rt_ledger *self, const struct rt_sink *sink, struct rt_own_files *own)
+{
+    const struct rt_pack_options *options = self->options;
+    if (options->remove_files && !sink->sync) {
+        rt_report(self->job, RT_FATAL, rt_archive_name(self->archive), 0,
+                  "--remove-files needs an archive that can be made durable: a file or a tape");
+        return -EINVAL;
+    }
+    int result = 0;
+    if (self->outer_path)
+        result = rt_side_file_open(&self->outer_file, self->job, self->outer_path, own);
+    if (result == 0 && options->manifest)
+        result = rt_side_file_open(&self->manifest.file, self->job, options->manifest, own);
+    return result;
+}
+
+struct rt_ledger *rt_ledger_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                const struct rt_pack_options *options, const struct rt_sink *sink,
+                                struct rt_own_files *own)
+{
+    struct rt_ledger *self = malloc(sizeof *self);
+    if (self)
+        *self = (struct rt_ledger){.job = job,
+                                   .archive = archive,
+                                   .options = options,
+                                   .block_size =
+                                       sink->block_size ? sink->block_size : archive->record_size,
+                                   .manifest.options = options};
+    int result = self && allocate(self) ? open_files(self, sink, own) : rt_job_no_memory(job);
+    if (result == 0)
+        return self;
+    rt_ledger_free(self);
+    return NULL;
+}
+
+void rt_ledger_free(struct rt_ledger *self)
+{
+    if (!self)
+        return;
+    rt_tail_free(self->tail);
+    rt_index_builder_free(self->inner);
+    rt_index_builder_free(self->outer);
+    rt_side_file_free(&self->outer_file);
+    free(self->outer_path);
+    rt_manifest_free(&self->manifest);
+    rt_remover_free(self->remover);
+    free(self);
+}
+
+/* Copies the outer index to its file, and to `copy` unless that is negative. */
+static int write_outer(struct rt_ledger *self, int copy)
+{
+    struct rt_side_file *file = self->outer_path ? &self->outer_file : NULL;
+    char block[64 * RT_KIB];
+    for (ssize_t len; (len = rt_index_drain(self->outer, block, sizeof block));) {
+        if (check(self, (int)len) < 0 ||
+            (copy >= 0 && check(self, rt_write_all(copy, block, (size_t)len)) < 0))
+            return -EIO;
+        if (file)
+            rt_buf_add(&file->pending, block, (size_t)len);
+        if (file && rt_side_file_flush(file) < 0)
+            return -EIO;
+    }
+    return file ? rt_side_file_publish(file, !self->archive->no_sync) : 0;
+}
+
+static int close_outer(struct rt_ledger *self, struct rt_index_part part)
+{
+    const struct rt_archive_options *archive = self->archive;
+    struct stat st;
+    if ((archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0 &&
+        S_ISREG(st.st_mode)) {
+        part.archive_size = (uint64_t)st.st_size;
+        part.mtime = (struct rt_time){st.st_mtim.tv_sec, (uint32_t)st.st_mtim.tv_nsec, true};
+    }
+    uint64_t size;
+    int result = check(self, finish_index(self->outer, &part, &size));
+    int copy = -1;
+    if (result == 0 && self->options->verify && (copy = rt_open_temporary(archive->path)) < 0)
+        result = check(self, copy);
+    if (result == 0)
+        result = write_outer(self, copy);
+    if (result == 0 && self->options->verify)
+        result = self->options->verify(self->job, archive,
+                                       &(struct rt_index_extent){copy, 0, size, false});
+    rt_close(&copy);
+    return result;
+}
+
+int rt_ledger_close(struct rt_ledger *self, struct rt_index_part part)
+{
+    int result = 0;
+    if (self->options->manifest)
+        result = rt_side_file_publish(&self->manifest.file, !self->archive->no_sync);
+    if (result == 0 && self->outer)
+        result = close_outer(self, part);
+    if (result == 0 && self->remover && !rt_job_stopped(self->job))
+        rt_remover_run(self->remover);
+    return result;
+}

@@ -1,0 +1,29 @@
+/* Keeps what is recorded of one archive while it is packed: its index, the seek table, the
+ * manifest and the files to remove. Failures are reported as fatal. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/index/builder.h"
+#include "core/pack/describe.h"
+#include "core/pack/observer.h"
+
+struct rt_ledger;
+
+/* Opens the files that go beside the archive, and adds them to `own`, which may be NULL. The
+ * options are borrowed. NULL: it failed. */
+struct rt_ledger *rt_ledger_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                const struct rt_pack_options *options, const struct rt_sink *sink,
+                                struct rt_own_files *own);
+/* Accepts NULL. Whatever was not published is removed. */
+void rt_ledger_free(struct rt_ledger *ledger);
+
+/* For the packer. It must hear of the whole archive, from its start. */
+struct rt_observer rt_ledger_observer(struct rt_ledger *ledger);
+
+/* After the archive's commit: writes the index and the manifest, reads the archive back for -W,
+ * and removes the files if all went well. The builder's fields of `part` are ignored, and its size
+ * and mtime are filled in where the archive is a file. Returns 0 or a negative errno. */
+int rt_ledger_close(struct rt_ledger *ledger, struct rt_index_part part);
+
+/* A member as the index describes it. */
+struct rt_indexed rt_member_indexed(const struct rt_member *member);

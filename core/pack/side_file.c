@@ -1,0 +1,79 @@
+#include "core/pack/side_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "core/pack/flush.h"
+#include "io/base/fd.h"
+
+#define PENDING_MAX (256 * RT_KIB)
+
+static int finish(struct rt_side_file *file, int result, struct rt_buf *why, const char *what)
+{
+    if (result < 0)
+        rt_report_sink(file->job, file->name, why, what, result);
+    rt_buf_free(why);
+    return result;
+}
+
+int rt_side_file_open(struct rt_side_file *file, struct rt_job *job, const char *name,
+                      struct rt_own_files *own)
+{
+    *file = (struct rt_side_file){.job = job, .name = name, .target = {.fd = -1, .lock_fd = -1}};
+    struct rt_buf why = {0};
+    struct stat st = {0};
+    file->streamed = stat(name, &st) == 0 && !S_ISREG(st.st_mode);
+    if (file->streamed) {
+        file->fd = rt_open_at(AT_FDCWD, name, O_WRONLY | O_NOCTTY, 0);
+        return finish(file, file->fd < 0 ? file->fd : 0, &why, "Cannot open");
+    }
+    if (rt_own_files_has(own, st.st_dev, st.st_ino))
+        return rt_report(job, RT_FATAL, name, -EINVAL, "Cannot write two outputs to one file");
+    const struct rt_target *target = &file->target;
+    int result = rt_target_open(&file->target, name, &why);
+    file->fd = target->fd;
+    struct rt_file_id ids[] = {{target->st.st_dev, target->st.st_ino},
+                               {target->old.st_dev, target->old.st_ino}};
+    if (result == 0 && own)
+        rt_own_files_add(own, ids, target->old.st_nlink ? 2 : 1);
+    return finish(file, result, &why, "Cannot open");
+}
+
+static int write_pending(struct rt_side_file *file)
+{
+    int result = file->pending.failed ? -ENOMEM : 0;
+    if (result == 0 && !file->begun && file->target.st.st_size && ftruncate(file->fd, 0) < 0)
+        result = -errno;
+    file->begun = true;
+    if (result == 0)
+        result = rt_write_all(file->fd, file->pending.data, file->pending.len);
+    rt_buf_set_len(&file->pending, 0);
+    return finish(file, result, &(struct rt_buf){0}, "Cannot write");
+}
+
+int rt_side_file_flush(struct rt_side_file *file)
+{
+    return file->pending.len >= PENDING_MAX || file->pending.failed ? write_pending(file) : 0;
+}
+
+int rt_side_file_publish(struct rt_side_file *file, bool sync)
+{
+    int result = write_pending(file);
+    if (result < 0)
+        return result;
+    struct rt_buf why = {0};
+    result = file->streamed ? rt_close(&file->fd) : rt_target_publish(&file->target, sync, &why);
+    return finish(file, result, &why, "Cannot close");
+}
+
+void rt_side_file_free(struct rt_side_file *file)
+{
+    if (!file->job)
+        return;
+    if (file->streamed)
+        rt_close(&file->fd);
+    rt_target_free(&file->target);
+    rt_buf_free(&file->pending);
+    file->job = NULL;
+}

@@ -1,0 +1,27 @@
+/* A file that goes with an archive, such as its index or manifest. Like the archive, it replaces
+ * its predecessor only when it is complete. The functions report failures as fatal, and return 0
+ * or a negative errno. */
+#pragma once
+
+#include "core/pack/describe.h"
+#include "io/target.h"
+
+/* Zero-initialize it. */
+struct rt_side_file {
+    struct rt_job *job;
+    const char *name;
+    struct rt_target target;
+    int fd;        /* open for writing; the target's, unless it is a pipe or a device */
+    bool streamed; /* it is */
+    struct rt_buf pending;
+    bool begun;
+};
+
+/* Open it before the work, so that a bad name is found early. `own` may be NULL. */
+int rt_side_file_open(struct rt_side_file *file, struct rt_job *job, const char *name,
+                      struct rt_own_files *own);
+/* Writes out `pending` if there is much of it. */
+int rt_side_file_flush(struct rt_side_file *file);
+/* Writes out the rest, and gives the file its name. */
+int rt_side_file_publish(struct rt_side_file *file, bool sync);
+void rt_side_file_free(struct rt_side_file *file);
