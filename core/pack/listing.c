@@ -107,7 +107,7 @@ static bool open_dir(struct rt_listing *listing, struct rt_prober *prober)
     struct rt_member *member = listing->member;
     int flags = rt_input_flags(prober->options) | O_DIRECTORY;
     listing->fd = member->dir ? rt_open_at(member->dir->fd, member->leaf, flags, 0)
-                              : rt_open_at(AT_FDCWD, member->full, flags, 0);
+                              : rt_root_open(prober->options->root, member->full, flags);
     if (listing->fd == -ENOTDIR || listing->fd == -ELOOP || listing->fd == -ENOENT) {
         member->kind = DT_UNKNOWN;
         return false;
@@ -252,13 +252,14 @@ struct rt_member *rt_listing_member(const struct rt_listing *listing, size_t ind
 }
 
 /* Sets the name's kind if it can be found. Returns 0, or the negative errno of the lookup. */
-static int find_kind(struct rt_listing *listing, size_t index, bool follow)
+static int find_kind(struct rt_listing *listing, size_t index, const struct rt_root *root,
+                     bool follow)
 {
     struct rt_member *member = listing->operands ? rt_listing_member(listing, index) : NULL;
     if (listing->operands && !member)
         return -ENOMEM;
     struct rt_place place = {listing->fd, listing->names[index], false};
-    int result = member ? rt_place_open(&place, AT_FDCWD, member->full) : 0;
+    int result = member ? rt_root_place(root, &place, member->full) : 0;
     struct stat st = {0};
     if (result == 0 && fstatat(place.dir, place.name, &st, follow ? 0 : AT_SYMLINK_NOFOLLOW) < 0)
         result = -errno;
@@ -274,7 +275,7 @@ int rt_listing_resolve(struct rt_listing *listing, const struct rt_pack_options 
     for (size_t i = first; i < end; i++) {
         char **name = &listing->names[i];
         if (rt_listing_kind(listing, i) == RT_KIND_FALLBACK) {
-            int found = find_kind(listing, i, false);
+            int found = find_kind(listing, i, options->root, false);
             if (found == -ENOMEM)
                 return found;
             if (found == -ENOENT || found == -ENAMETOOLONG)
@@ -284,7 +285,7 @@ int rt_listing_resolve(struct rt_listing *listing, const struct rt_pack_options 
         if (listing->operands && rt_filter_excludes(listing->filter, *name))
             (*name)[-1] = (char)RT_KIND_SKIP;
         if (rt_listing_kind(listing, i) == DT_UNKNOWN &&
-            find_kind(listing, i, options->dereference) == -ENOMEM)
+            find_kind(listing, i, options->root, options->dereference) == -ENOMEM)
             return -ENOMEM;
     }
     return 0;

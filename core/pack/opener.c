@@ -10,7 +10,7 @@
 /* A batch is as many probes as take this long: many on a local disk, one across a network. */
 #define BATCH_NS (500 * RT_US)
 #define BATCH_MAX 64
-/* Walking a path beyond PATH_MAX holds two directories at once. */
+/* Walking a path beyond PATH_MAX, or beneath a root, holds two directories at once. */
 #define LONG_PATH_CHARGE 2
 
 struct batch {
@@ -76,7 +76,8 @@ static bool admit(struct opener *self, struct batch *batch, struct rt_member *me
         member->probed = !member->entry.stored_size;
     if (member->probed)
         return false;
-    bool long_path = !member->dir && strnlen(member->full, PATH_MAX) == PATH_MAX;
+    bool long_path =
+        !member->dir && (self->prober.options->root || strnlen(member->full, PATH_MAX) == PATH_MAX);
     member->fd_budget = &self->fds_free;
     member->fd_charge = long_path ? LONG_PATH_CHARGE : 1;
     self->fds_free -= member->fd_charge;

@@ -6,6 +6,7 @@
 #include "core/names/transform.h"
 #include "core/pack/capture.h"
 #include "core/pack/digest.h"
+#include "io/root.h"
 
 enum rt_sort { RT_SORT_NAME, RT_SORT_NONE, RT_SORT_INODE };
 enum rt_atime { RT_ATIME_TOUCH, RT_ATIME_REPLACE, RT_ATIME_SYSTEM };
@@ -38,6 +39,8 @@ struct rt_pack_options {
     struct rt_format format;
     struct rt_capture_options capture;
 
+    /* If not NULL, paths start here and cannot lead outside. Not with `dereference`. */
+    const struct rt_root *root;
     bool dereference;
     bool hard_dereference;
     bool one_file_system;

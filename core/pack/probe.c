@@ -196,7 +196,7 @@ void rt_probe(struct rt_prober *prober, struct rt_member *member)
 {
     bool again = prober->mode == RT_PROBE_REOPEN;
     struct rt_place place = {member->dir ? member->dir->fd : AT_FDCWD, member->leaf, false};
-    int result = member->dir ? 0 : rt_place_open(&place, AT_FDCWD, member->full);
+    int result = member->dir ? 0 : rt_root_place(prober->options->root, &place, member->full);
     if (result < 0) {
         fail(member, again ? RT_FAULT_OPEN : RT_FAULT_STAT, result);
         return;

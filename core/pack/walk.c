@@ -296,7 +296,7 @@ static int reopen(struct node *node)
     struct rt_listing *listing = &node->listing;
     if (!(node->dir = new_dir(walk)))
         return rt_job_no_memory(walk->prober.job);
-    int fd = rt_open_at(AT_FDCWD, listing->full, O_PATH | O_DIRECTORY, 0);
+    int fd = rt_root_open(walk->prober.options->root, listing->full, O_PATH | O_DIRECTORY);
     struct stat st;
     if (fd >= 0 && (fstat(fd, &st) < 0 || st.st_dev != listing->dev || st.st_ino != listing->ino)) {
         close(fd);
