@@ -1,0 +1,87 @@
+#include "core/shard/cut.h"
+
+#include <inttypes.h>
+
+#include "core/pack/place.h"
+#include "core/shard/group.h"
+
+struct shard {
+    uint64_t end;
+    uint64_t samples;
+    uint64_t others;   /* groups of files that WebDataset skips */
+    uint64_t oversize; /* the size of its one sample, if that alone is past the limit */
+};
+
+struct cutter {
+    struct rt_job *job;
+    const struct rt_cutting *cutting;
+    uint64_t start; /* of the first member in each shard */
+    struct shard shard;
+    uint64_t excess; /* if not 0, the next member's sample needs a shard of this size */
+};
+
+static bool fits(const struct cutter *self, uint64_t end)
+{
+    uint64_t limit = self->cutting->options->size;
+    return !limit || rt_archive_length(end, self->cutting->record_size) <= limit;
+}
+
+/* Where there is a choice, directories stay with a sample: loaders stumble on a shard without. */
+static bool has_room(const struct cutter *self, const struct rt_sample *sample, bool oversize)
+{
+    const struct shard *shard = &self->shard;
+    if (shard->end == self->start)
+        return true;
+    if (shard->oversize)
+        return !sample->has_files && fits(self, shard->end - shard->oversize + sample->size);
+    if (oversize)
+        return sample->has_files && !shard->samples && !shard->others;
+    /* Files that make no samples are counted apart, so that they too are spread out. */
+    uint64_t limit = self->cutting->options->samples;
+    if (limit && sample->has_files && (sample->loaded ? shard->samples : shard->others) == limit)
+        return false;
+    return fits(self, shard->end + sample->size);
+}
+
+static int end_shard(struct cutter *self)
+{
+    struct shard ended = self->shard;
+    self->shard = (struct shard){.end = self->start};
+    return self->cutting->shard(self->cutting->context, ended.end, ended.samples);
+}
+
+static int on_sample(void *context, const struct rt_sample *sample)
+{
+    struct cutter *self = context;
+    bool oversize = !fits(self, self->start + sample->size);
+    int result = has_room(self, sample, oversize) ? 0 : end_shard(self);
+    self->shard.samples += sample->loaded;
+    self->shard.others += sample->has_files && !sample->loaded;
+    if (oversize) {
+        self->shard.oversize = sample->size;
+        self->excess = rt_archive_length(self->start + sample->size, self->cutting->record_size);
+    }
+    return result;
+}
+
+static int on_member(void *context, struct rt_member *member)
+{
+    struct cutter *self = context;
+    if (self->excess)
+        rt_report(self->job, RT_WARN, member->path, 0,
+                  "Its sample needs %" PRIu64 " bytes, so its shard exceeds --shard-size",
+                  self->excess);
+    self->excess = 0;
+    member->offset = self->shard.end;
+    self->shard.end = rt_member_end(member);
+    return self->cutting->member(self->cutting->context, member);
+}
+
+int rt_cut_shards(struct rt_job *job, const struct rt_cutting *cutting, struct rt_feed *feed)
+{
+    uint64_t start = rt_preamble_encode(&cutting->pack->format, 0, NULL, 0);
+    struct cutter self = {.job = job, .cutting = cutting, .start = start, .shard.end = start};
+    int result = rt_group_samples(job, cutting->options, cutting->beside, feed,
+                                  &(struct rt_sample_visitor){&self, on_sample, on_member});
+    return result < 0 ? result : end_shard(&self);
+}

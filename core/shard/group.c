@@ -1,0 +1,198 @@
+/* Two external sorts. The first, by key, finds the samples. The second is by rank, and puts each
+ * sample's totals ahead of its members. */
+#include "core/shard/group.h"
+
+#include <errno.h>
+#include <string.h>
+#include <xxhash.h>
+
+#include "core/shard/sample.h"
+#include "io/spool.h"
+
+/* How many of a sample's extensions are kept in mind, to find one that comes twice. */
+#define EXTENSIONS_MAX 256
+
+enum kind { KIND_TOTALS, KIND_MEMBER };
+
+struct grouper {
+    struct rt_job *job;
+    const struct rt_shard_options *options;
+    const struct rt_sample_visitor *visitor;
+    struct rt_spool *by_key, *by_rank;
+    struct rt_buf record, scratch;
+    bool warned_of_symlink, warned_of_twins;
+
+    /* The group that is being gathered. */
+    bool open;
+    struct rt_buf key;
+    uint64_t first; /* the offset that its first member would have in one archive */
+    struct rt_sample sample;
+    uint64_t extensions[EXTENSIONS_MAX];
+    size_t extension_count;
+};
+
+static int add_ranked(struct grouper *self, enum kind kind, const char *value, size_t len)
+{
+    const struct rt_shard_options *options = self->options;
+    uint64_t hash =
+        options->shuffle ? XXH3_64bits_withSeed(self->key.data, self->key.len, options->seed) : 0;
+    char rank[17];
+    rt_store_be(rank, hash, 8);
+    rt_store_be(rank + 8, self->first, 8);
+    rank[16] = (char)kind;
+    return rt_spool_add(self->by_rank, rank, sizeof rank, value, len);
+}
+
+static int close_group(struct grouper *self)
+{
+    if (!self->open)
+        return 0;
+    self->open = false;
+    char totals[10] = {[8] = (char)self->sample.has_files, [9] = (char)self->sample.loaded};
+    rt_store_le(totals, self->sample.size, 8);
+    return add_ranked(self, KIND_TOTALS, totals, sizeof totals);
+}
+
+static int open_group(struct grouper *self, const char *key, size_t len, uint64_t first)
+{
+    int result = close_group(self);
+    rt_buf_set_len(&self->key, 0);
+    rt_buf_add(&self->key, key, len);
+    self->open = true;
+    self->first = first;
+    self->sample = (struct rt_sample){0};
+    self->extension_count = 0;
+    return self->key.failed ? -ENOMEM : result;
+}
+
+/* WebDataset lowers the case of extensions, and stops with an error at one that it has seen. */
+static void warn_of_twins(struct grouper *self, const struct rt_member *member)
+{
+    if (self->warned_of_twins || self->extension_count == EXTENSIONS_MAX)
+        return;
+    uint64_t hash = 0;
+    for (const char *at = member->entry.name + self->key.len; *at; at++) {
+        char lower = (char)(*at >= 'A' && *at <= 'Z' ? *at - 'A' + 'a' : *at);
+        hash = XXH3_64bits_withSeed(&lower, 1, hash);
+    }
+    for (size_t i = 0; i < self->extension_count; i++)
+        self->warned_of_twins |= self->extensions[i] == hash;
+    self->extensions[self->extension_count++] = hash;
+    if (self->warned_of_twins)
+        rt_report(self->job, RT_WARN, member->path, 0,
+                  "Its sample already has a file with this extension; WebDataset refuses such "
+                  "samples");
+}
+
+static int add_to_group(struct grouper *self, const struct rt_member *member, const char *stored,
+                        size_t len)
+{
+    self->sample.size += rt_member_end(member) - member->offset;
+    self->sample.has_files |= member->entry.type == RT_FILE;
+    if (rt_sample_is_loaded(&member->entry)) {
+        self->sample.loaded = true;
+        warn_of_twins(self, member);
+    }
+    return add_ranked(self, KIND_MEMBER, stored, len);
+}
+
+static int take(struct grouper *self, const struct rt_member *member)
+{
+    const struct rt_entry *entry = &member->entry;
+    if (entry->type == RT_SYMLINK && !self->warned_of_symlink) {
+        self->warned_of_symlink = true;
+        rt_report(self->job, RT_WARN, member->path, 0,
+                  "WebDataset skips symbolic links such as this; -h stores the files that they "
+                  "lead to");
+    }
+    struct rt_buf *record = &self->record;
+    rt_buf_set_len(record, 0);
+    rt_member_store(record, member);
+    if (record->failed)
+        return -ENOMEM;
+    if (entry->type != RT_DIR)
+        return rt_spool_add(self->by_key, entry->name, rt_sample_key_len(entry->name), record->data,
+                            record->len);
+    int result = open_group(self, entry->name, strlen(entry->name), member->offset);
+    if (result == 0)
+        result = add_to_group(self, member, record->data, record->len);
+    return result < 0 ? result : close_group(self);
+}
+
+static int load(struct grouper *self, const struct rt_record *record, struct rt_member **out)
+{
+    struct rt_cursor in = {record->value, record->value + record->value_len, false};
+    return rt_job_stopped(self->job) ? -ECANCELED : rt_member_load(out, &in, &self->scratch);
+}
+
+static int gather(void *context, const struct rt_record *record)
+{
+    struct grouper *self = context;
+    struct rt_member *member;
+    int result = load(self, record, &member);
+    if (result < 0)
+        return result;
+    if (!self->open || record->key_len != self->key.len ||
+        memcmp(record->key, rt_buf_str(&self->key), record->key_len) != 0)
+        result = open_group(self, record->key, record->key_len, member->offset);
+    if (result == 0)
+        result = add_to_group(self, member, record->value, record->value_len);
+    rt_member_free(member);
+    return result;
+}
+
+static int visit(void *context, const struct rt_record *record)
+{
+    struct grouper *self = context;
+    const struct rt_sample_visitor *visitor = self->visitor;
+    if (record->key[record->key_len - 1] == KIND_TOTALS) {
+        const char *totals = record->value;
+        return visitor->sample(visitor->context,
+                               &(struct rt_sample){rt_load_le(totals, 8), totals[8], totals[9]});
+    }
+    struct rt_member *member;
+    int result = load(self, record, &member);
+    if (result < 0)
+        return result;
+    result = visitor->member(visitor->context, member);
+    rt_member_free(member);
+    return result;
+}
+
+static int run(struct grouper *self, struct rt_feed *feed)
+{
+    struct rt_member *member;
+    int result;
+    while ((result = rt_feed_await(self->job, feed, &member)) > 0) {
+        result = take(self, member);
+        rt_member_free(member);
+        if (result < 0)
+            break;
+    }
+    if (result == 0)
+        result = rt_spool_each(self->by_key, gather, self);
+    rt_spool_free(self->by_key);
+    self->by_key = NULL;
+    if (result == 0)
+        result = close_group(self);
+    return result < 0 ? result : rt_spool_each(self->by_rank, visit, self);
+}
+
+int rt_group_samples(struct rt_job *job, const struct rt_shard_options *options, const char *beside,
+                     struct rt_feed *feed, const struct rt_sample_visitor *visitor)
+{
+    struct grouper self = {.job = job,
+                           .options = options,
+                           .visitor = visitor,
+                           .by_key = rt_spool_new(RT_SPOOL_SORTED, beside),
+                           .by_rank = rt_spool_new(RT_SPOOL_SORTED, beside)};
+    int result = self.by_key && self.by_rank ? run(&self, feed) : -ENOMEM;
+    if (result < 0 && !rt_job_stopped(job))
+        rt_report(job, RT_FATAL, NULL, result, "Cannot sort the samples in a temporary file");
+    rt_spool_free(self.by_key);
+    rt_spool_free(self.by_rank);
+    rt_buf_free(&self.record);
+    rt_buf_free(&self.scratch);
+    rt_buf_free(&self.key);
+    return result;
+}

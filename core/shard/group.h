@@ -1,0 +1,28 @@
+/* Brings the members of each sample together, and puts the samples in their final order: that of
+ * their first members, or a shuffled one. Memory depends neither on the number of samples nor on
+ * their size. */
+#pragma once
+
+#include "core/pack/member.h"
+#include "core/shard/options.h"
+
+/* The members that share a key. A directory is a group by itself. */
+struct rt_sample {
+    uint64_t size;  /* in the stream, headers and padding included */
+    bool has_files; /* it has a regular file */
+    bool loaded;    /* WebDataset's reader sees a sample in it */
+};
+
+/* Both return 0 or an error that they have reported. */
+struct rt_sample_visitor {
+    void *context;
+    /* Comes before the members of each group. */
+    int (*sample)(void *context, const struct rt_sample *sample);
+    /* It may change the member, which lasts only for the call. */
+    int (*member)(void *context, struct rt_member *member);
+};
+
+/* Reads a feed of placed members to its end, and then visits them. `beside` is as for rt_spool_new.
+ * Returns 0 or a reported error. */
+int rt_group_samples(struct rt_job *job, const struct rt_shard_options *options, const char *beside,
+                     struct rt_feed *feed, const struct rt_sample_visitor *visitor);

@@ -1,0 +1,30 @@
+/* The names of a set's files, from a pattern such as out/train-%06d.tar. */
+#pragma once
+
+#include <limits.h>
+
+#include "io/base/util.h"
+
+#define RT_SHARD_LIST_SUFFIX ".json"
+
+struct rt_shard_pattern {
+    char head[PATH_MAX], tail[NAME_MAX + 1]; /* around the number, with %% undone */
+    size_t base;                             /* where the base name starts in `head` */
+    int width;
+};
+
+/* Returns NULL, or what is wrong with the text. */
+const char *rt_shard_pattern_parse(struct rt_shard_pattern *pattern, const char *text);
+
+/* These return a path to be freed, or NULL if memory ran out. */
+char *rt_shard_path(const struct rt_shard_pattern *pattern, uint64_t number);
+/* DALI's index: out/train-000007.idx. */
+char *rt_shard_dali_path(const struct rt_shard_pattern *pattern, uint64_t number);
+/* A file of the whole set: out/train-set.tar, and the suffix. */
+char *rt_shard_set_path(const struct rt_shard_pattern *pattern, const char *suffix);
+
+/* Whether this is the base name of a shard, and of which. */
+bool rt_shard_pattern_match(const struct rt_shard_pattern *pattern, const char *name,
+                            uint64_t *number);
+/* Whether a job that writes this set may make a file with this base name. */
+bool rt_shard_pattern_owns(const struct rt_shard_pattern *pattern, const char *name);

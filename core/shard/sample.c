@@ -1,0 +1,32 @@
+#include "core/shard/sample.h"
+
+#include <string.h>
+
+size_t rt_sample_key_len(const char *name)
+{
+    const char *slash = strrchr(name, '/');
+    const char *base = slash ? slash + 1 : name;
+    return (size_t)(base - name) + strcspn(base, ".");
+}
+
+/* The reader keeps top-level names like __meta__ for itself. */
+static bool is_reserved(const char *name)
+{
+    size_t len = strcspn(name, "/");
+    return len >= 4 && !strncmp(name, "__", 2) && !strncmp(name + len - 2, "__", 2);
+}
+
+bool rt_sample_is_loaded(const struct rt_entry *entry)
+{
+    const char *name = entry->name;
+    size_t len = rt_sample_key_len(name);
+    if (entry->type != RT_FILE || !len || !name[len] || is_reserved(name))
+        return false;
+    if (name[len - 1] != '/')
+        return true;
+    /* It takes a hidden file's directory for the key, unless that has a dot too. */
+    for (size_t i = len - 1; i > 0 && name[i - 1] != '/'; i--)
+        if (name[i - 1] == '.')
+            return false;
+    return true;
+}
