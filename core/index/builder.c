@@ -6,6 +6,7 @@
 #include <zstd.h>
 
 #include "core/index/layout.h"
+#include "core/index/reread.h"
 #include "io/spool.h"
 
 #define PAGE_LEVEL 1
@@ -27,6 +28,8 @@ struct rt_index_builder {
     struct rt_spool *names, *rest; /* the second: directories and footer */
     ZSTD_CCtx *compressor;
     struct rt_buf scratch;
+    const struct rt_format *format; /* or NULL */
+    struct rt_rereader rereader;
     int error;
 
     unsigned draining; /* which of `pages`, or one more for `rest` */
@@ -48,7 +51,7 @@ struct rt_index_builder *rt_index_builder_new(const char *beside)
         return NULL;
     bool made = (self->names = rt_spool_new(RT_SPOOL_SORTED, beside)) &&
                 (self->rest = rt_spool_new(RT_SPOOL_AS_ADDED, beside)) &&
-                (self->compressor = ZSTD_createCCtx());
+                (self->compressor = ZSTD_createCCtx()) && rt_rereader_init(&self->rereader) == 0;
     for (size_t i = 0; made && i < RT_TABLE_COUNT; i++)
         made = (self->pages[i] = rt_spool_new(RT_SPOOL_AS_ADDED, beside)) &&
                (self->tables[i].directory = rt_spool_new(RT_SPOOL_AS_ADDED, beside));
@@ -77,7 +80,14 @@ void rt_index_builder_free(struct rt_index_builder *self)
     rt_spool_free(self->rest);
     ZSTD_freeCCtx(self->compressor);
     rt_buf_free(&self->scratch);
+    rt_rereader_free(&self->rereader);
     free(self);
+}
+
+int rt_index_builder_packs(struct rt_index_builder *self, const struct rt_format *format)
+{
+    self->format = format;
+    return note(self, rt_reread_preamble(&self->rereader, format));
 }
 
 static int close_page(struct rt_index_builder *self, enum rt_table which)
@@ -130,17 +140,18 @@ static int end_record(struct rt_index_builder *self, enum rt_table which)
 
 int rt_index_add_member(struct rt_index_builder *self, const struct rt_indexed *member)
 {
-    if (self->error)
+    struct rt_indexed placed = *member;
+    if (self->error ||
+        (self->format && note(self, rt_reread_packed(&self->rereader, self->format, &placed)) < 0))
         return self->error;
     char number[8];
     rt_store_le(number, self->footer.tables[RT_TABLE_MEMBERS].records, sizeof number);
     rt_buf_set_len(&self->scratch, 0);
-    rt_index_key(&self->scratch, member->entry.name);
+    rt_index_key(&self->scratch, placed.entry.name);
     if (self->scratch.failed)
         return note(self, -ENOMEM);
     note(self, rt_spool_add(self->names, self->scratch.data, self->scratch.len, number, 8));
 
-    struct rt_indexed placed = *member;
     placed.part = self->footer.tables[RT_TABLE_PARTS].records;
     struct table *table = begin_record(self, RT_TABLE_MEMBERS);
     rt_indexed_store(&table->page, &table->state, &placed);

@@ -4,6 +4,7 @@
 
 #include <sys/types.h>
 
+#include "core/format/encode.h"
 #include "core/index/index.h"
 
 struct rt_index_builder;
@@ -12,6 +13,10 @@ struct rt_index_builder;
 struct rt_index_builder *rt_index_builder_new(const char *beside);
 /* Accepts NULL. */
 void rt_index_builder_free(struct rt_index_builder *builder);
+
+/* Says that the members will come as they go to the encoder, not as a reader finds them. The
+ * format is borrowed. */
+int rt_index_builder_packs(struct rt_index_builder *builder, const struct rt_format *format);
 
 /* Give each part's members and checksums in their order, interleaved at will, and then end it.
  * A member's `part` is ignored. */

@@ -18,7 +18,12 @@ struct rt_indexed {
     uint64_t part;                /* which archive of a set holds it */
     uint64_t offset, data_offset; /* of its first header and its data, in that plain stream */
     bool damaged;                 /* some of its data is padding, not the file's */
+    bool inherits;                /* global pax records apply to it */
+    bool padded_extents;          /* each extent of its data starts on a block */
 };
+
+/* Where its padding ends. */
+uint64_t rt_indexed_end(const struct rt_indexed *member);
 
 /* One archive. An index of a set of shards has several. */
 struct rt_index_part {
@@ -30,6 +35,10 @@ struct rt_index_part {
     /* Its share of the index's members and checksums. The builder sets these. */
     uint64_t first_member, member_count, first_sum, sum_count;
 };
+
+/* The name of an archive's index file, to be freed: `given` unless that is NULL. NULL: out of
+ * memory. */
+char *rt_index_path(const char *archive, const char *given);
 
 /* XXH3, 64 bits, seed 0. */
 uint64_t rt_index_sum(const void *data, size_t len);

@@ -1,6 +1,7 @@
 #include "core/index/layout.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 #include <xxhash.h>
 #ifdef RINGTAR_HAVE_XXH_DISPATCH
@@ -10,7 +11,16 @@
 #define VERSION_AT (RT_FOOTER_SIZE - 24)
 #define SUM_AT (RT_FOOTER_SIZE - 16)
 #define MAGIC_AT (RT_FOOTER_SIZE - RT_INDEX_MAGIC_LEN)
-#define DAMAGED 1
+
+enum { DAMAGED = 1, INHERITS = 2, PADDED_EXTENTS = 4 };
+
+char *rt_index_path(const char *archive, const char *given)
+{
+    char *path;
+    return asprintf(&path, "%s%s", given ? given : archive, given ? "" : RT_INDEX_SUFFIX) < 0
+               ? NULL
+               : path;
+}
 
 uint64_t rt_index_sum(const void *data, size_t len)
 {
@@ -67,7 +77,7 @@ int rt_footer_load(struct rt_index_footer *footer, const char *bytes)
     return 0;
 }
 
-static uint64_t end_of(const struct rt_indexed *member)
+uint64_t rt_indexed_end(const struct rt_indexed *member)
 {
     return member->data_offset + rt_round_up(member->entry.stored_size, RT_BLOCK);
 }
@@ -75,25 +85,29 @@ static uint64_t end_of(const struct rt_indexed *member)
 void rt_indexed_store(struct rt_buf *out, struct rt_record_state *state,
                       const struct rt_indexed *member)
 {
-    rt_put_uint(out, member->damaged ? DAMAGED : 0);
+    rt_put_uint(out, (member->damaged ? DAMAGED : 0) | (member->inherits ? INHERITS : 0) |
+                         (member->padded_extents ? PADDED_EXTENTS : 0));
     rt_put_uint(out, member->part);
     rt_put_int(out, (int64_t)(member->offset - state->number));
     rt_put_uint(out, member->data_offset - member->offset);
     rt_entry_store(out, &member->entry);
-    state->number = end_of(member);
+    state->number = rt_indexed_end(member);
 }
 
 int rt_indexed_load(struct rt_indexed *member, struct rt_record_state *state, struct rt_cursor *in,
                     struct rt_buf *scratch)
 {
-    member->damaged = rt_get_uint(in) & DAMAGED;
+    uint64_t flags = rt_get_uint(in);
+    member->damaged = flags & DAMAGED;
+    member->inherits = flags & INHERITS;
+    member->padded_extents = flags & PADDED_EXTENTS;
     member->part = rt_get_uint(in);
     member->offset = state->number + (uint64_t)rt_get_int(in);
     member->data_offset = member->offset + rt_get_uint(in);
     int result = rt_entry_load(&member->entry, in, scratch);
     if (result < 0)
         return result;
-    state->number = end_of(member);
+    state->number = rt_indexed_end(member);
     bool sound = member->offset <= member->data_offset && member->data_offset <= INT64_MAX &&
                  member->entry.stored_size <= INT64_MAX && state->number <= INT64_MAX;
     return sound && !in->bad ? 0 : -EBADMSG;

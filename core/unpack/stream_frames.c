@@ -6,8 +6,8 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
+#include "core/index/batches.h"
 #include "core/unpack/stream.h"
-#include "core/unpack/stream_batches.h"
 
 /* What goes with the chunk of the same index, and has the same owner. */
 struct decoding {
@@ -184,10 +184,12 @@ int rt_stream_open_frames(struct rt_stream **out, struct rt_job *job, struct rt_
         return -ENOMEM;
     struct rt_stream *stream = &frames->stream;
     *stream = (struct rt_stream){.ops = &frames_ops, .job = job, .source = source};
-    int result = rt_batches_load(&frames->batches, source, rt_stream_chunk_max(job));
+    int result = rt_batches_load(&frames->batches,
+                                 &(struct rt_stored){source->fd, source->base, source->size},
+                                 rt_stream_chunk_max(job), true);
     if (result <= 0) {
         free_stream(stream);
-        return result;
+        return result == -EBADMSG ? 0 : result;
     }
     *out = stream;
     job->counters.stream_total = frames->batches.plain_size;
