@@ -45,9 +45,8 @@ static bool has_room(const struct cutter *self, const struct rt_sample *sample, 
 
 static int end_shard(struct cutter *self)
 {
-    struct shard ended = self->shard;
     self->shard = (struct shard){.end = self->start};
-    return self->cutting->shard(self->cutting->context, ended.end, ended.samples);
+    return self->cutting->shard(self->cutting->context);
 }
 
 static int on_sample(void *context, const struct rt_sample *sample)
@@ -83,5 +82,5 @@ int rt_cut_shards(struct rt_job *job, const struct rt_cutting *cutting, struct r
     struct cutter self = {.job = job, .cutting = cutting, .start = start, .shard.end = start};
     int result = rt_group_samples(job, cutting->options, cutting->beside, feed,
                                   &(struct rt_sample_visitor){&self, on_sample, on_member});
-    return result < 0 ? result : end_shard(&self);
+    return result < 0 || self.shard.end == start ? result : end_shard(&self);
 }

@@ -15,10 +15,10 @@ struct rt_cutting {
     void *context;
     /* Its offset counts from the start of its shard. It may be changed, and lasts for the call. */
     int (*member)(void *context, struct rt_member *member);
-    /* Follows the members of each shard. `end` is where the last of them ends. */
-    int (*shard)(void *context, uint64_t end, uint64_t samples);
+    /* Follows the members of each shard. */
+    int (*shard)(void *context);
 };
 
-/* `feed` yields members with their places in one archive. There is always at least one shard.
+/* `feed` yields members with their places in one archive. An empty feed makes no shard.
  * Returns 0 or a reported error. */
 int rt_cut_shards(struct rt_job *job, const struct rt_cutting *cutting, struct rt_feed *feed);

@@ -11,6 +11,8 @@
 
 /* How many of a sample's extensions are kept in mind, to find one that comes twice. */
 #define EXTENSIONS_MAX 256
+/* In the first sort, a NUL and the offset follow the key. */
+#define KEY_TAIL 9
 
 enum kind { KIND_TOTALS, KIND_MEMBER };
 
@@ -96,6 +98,19 @@ static int add_to_group(struct grouper *self, const struct rt_member *member, co
     return add_ranked(self, KIND_MEMBER, stored, len);
 }
 
+static int add_keyed(struct grouper *self, const struct rt_member *member)
+{
+    char tail[KEY_TAIL] = {0};
+    rt_store_be(tail + 1, member->offset, KEY_TAIL - 1);
+    struct rt_buf *key = &self->key;
+    rt_buf_set_len(key, 0);
+    rt_buf_add(key, member->entry.name, rt_sample_key_len(member->entry.name));
+    rt_buf_add(key, tail, sizeof tail);
+    return key->failed ? -ENOMEM
+                       : rt_spool_add(self->by_key, key->data, key->len, self->record.data,
+                                      self->record.len);
+}
+
 static int take(struct grouper *self, const struct rt_member *member)
 {
     const struct rt_entry *entry = &member->entry;
@@ -111,8 +126,7 @@ static int take(struct grouper *self, const struct rt_member *member)
     if (record->failed)
         return -ENOMEM;
     if (entry->type != RT_DIR)
-        return rt_spool_add(self->by_key, entry->name, rt_sample_key_len(entry->name), record->data,
-                            record->len);
+        return add_keyed(self, member);
     int result = open_group(self, entry->name, strlen(entry->name), member->offset);
     if (result == 0)
         result = add_to_group(self, member, record->data, record->len);
@@ -132,9 +146,8 @@ static int gather(void *context, const struct rt_record *record)
     int result = load(self, record, &member);
     if (result < 0)
         return result;
-    if (!self->open || record->key_len != self->key.len ||
-        memcmp(record->key, rt_buf_str(&self->key), record->key_len) != 0)
-        result = open_group(self, record->key, record->key_len, member->offset);
+    if (!self->open || strcmp(record->key, rt_buf_str(&self->key)) != 0)
+        result = open_group(self, record->key, record->key_len - KEY_TAIL, member->offset);
     if (result == 0)
         result = add_to_group(self, member, record->value, record->value_len);
     rt_member_free(member);

@@ -22,7 +22,7 @@ struct rt_sample_visitor {
     int (*member)(void *context, struct rt_member *member);
 };
 
-/* Reads a feed of placed members to its end, and then visits them. `beside` is as for rt_spool_new.
- * Returns 0 or a reported error. */
+/* Reads a feed of placed members, in any order, to its end, and then visits them. `beside` is as
+ * for rt_spool_new. Returns 0 or a reported error. */
 int rt_group_samples(struct rt_job *job, const struct rt_shard_options *options, const char *beside,
                      struct rt_feed *feed, const struct rt_sample_visitor *visitor);

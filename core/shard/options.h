@@ -12,6 +12,7 @@ struct rt_shard_options {
     bool shuffle;
     uint64_t seed;
     bool dali_index;
+    bool resume;
     const char *command; /* a line for the shell, to run on each durable shard; or NULL */
     uint64_t ahead;      /* the most shards that are begun and whose command has not ended */
 };

@@ -1,11 +1,11 @@
 #include "core/shard/pattern.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "io/base/buf.h"
+#include "core/index/index.h"
+#include "core/parts/parts.h"
 
 #define SET_WORD "set"
 #define DALI_SUFFIX ".idx"
@@ -117,27 +117,31 @@ static const char *skip_number(const struct rt_shard_pattern *pattern, const cha
     return name + len;
 }
 
-bool rt_shard_pattern_match(const struct rt_shard_pattern *pattern, const char *name,
-                            uint64_t *number)
+enum rt_set_file rt_shard_pattern_match(const struct rt_shard_pattern *pattern, const char *name,
+                                        uint64_t *number)
 {
     const char *rest = skip_number(pattern, name, number);
-    return rest && !strcmp(rest, pattern->tail);
-}
-
-static bool is_end(const char *rest)
-{
-    return rest && (!*rest || !strcmp(rest, ".part"));
+    if (rest && !strcmp(rest, pattern->tail))
+        return RT_SET_FILE_SHARD;
+    rest = skip(rest, pattern->tail, len_without(pattern->tail, ".tar"));
+    return rest && !strcmp(rest, DALI_SUFFIX) ? RT_SET_FILE_DALI : RT_SET_FILE_NONE;
 }
 
 bool rt_shard_pattern_owns(const struct rt_shard_pattern *pattern, const char *name)
 {
-    const char *tail = pattern->tail;
-    const char *set = skip(skip_head(pattern, name), SET_WORD, strlen(SET_WORD));
-    if (skip(skip(set, tail, strlen(tail)), ".", 1))
-        return true;
+    static const char *const suffixes[] = {RT_SHARD_LIST_SUFFIX, RT_INDEX_SUFFIX,
+                                           RT_JOURNAL_SUFFIX};
+    char whole[NAME_MAX + 1];
+    size_t len = len_without(name, ".part");
+    if (len > NAME_MAX)
+        return false;
+    memcpy(whole, name, len);
+    whole[len] = '\0';
+    const char *rest = skip(skip_head(pattern, whole), SET_WORD, strlen(SET_WORD));
+    rest = skip(rest, pattern->tail, strlen(pattern->tail));
+    for (size_t i = 0; rest && i < RT_COUNT(suffixes); i++)
+        if (!strcmp(rest, suffixes[i]))
+            return true;
     uint64_t number;
-    const char *rest = skip_number(pattern, name, &number);
-    const char *stem_end = skip(rest, tail, len_without(tail, ".tar"));
-    return is_end(skip(rest, tail, strlen(tail))) ||
-           is_end(skip(stem_end, DALI_SUFFIX, strlen(DALI_SUFFIX)));
+    return rt_shard_pattern_match(pattern, whole, &number) != RT_SET_FILE_NONE;
 }

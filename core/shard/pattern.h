@@ -23,8 +23,10 @@ char *rt_shard_dali_path(const struct rt_shard_pattern *pattern, uint64_t number
 /* A file of the whole set: out/train-set.tar, and the suffix. */
 char *rt_shard_set_path(const struct rt_shard_pattern *pattern, const char *suffix);
 
-/* Whether this is the base name of a shard, and of which. */
-bool rt_shard_pattern_match(const struct rt_shard_pattern *pattern, const char *name,
-                            uint64_t *number);
+enum rt_set_file { RT_SET_FILE_NONE, RT_SET_FILE_SHARD, RT_SET_FILE_DALI };
+
+/* What has this base name, and for which number. */
+enum rt_set_file rt_shard_pattern_match(const struct rt_shard_pattern *pattern, const char *name,
+                                        uint64_t *number);
 /* Whether a job that writes this set may make a file with this base name. */
 bool rt_shard_pattern_owns(const struct rt_shard_pattern *pattern, const char *name);

@@ -1,0 +1,190 @@
+#include "core/shard/catalog.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/pack/ledger.h"
+#include "core/pack/manifest.h"
+#include "core/pack/remove.h"
+#include "core/shard/list.h"
+#include "core/shard/sample.h"
+#include "io/base/fd.h"
+
+#define COPY_SIZE (256 * RT_KIB)
+
+struct rt_catalog {
+    struct rt_job *job;
+    const struct rt_archive_options *archive;
+    const struct rt_shard_pattern *pattern;
+    char *list_path, *default_index_path;
+    struct rt_side_file list, index;
+    struct rt_index_builder *builder; /* NULL with --no-index */
+    struct rt_manifest manifest;
+    struct rt_remover *remover;
+
+    /* Of the shard that is being heard. */
+    struct rt_digest *checksum;
+    struct rt_buf key;
+    uint64_t samples;
+};
+
+static bool allocate(struct rt_catalog *self)
+{
+    const struct rt_pack_options *pack = self->manifest.options;
+    const char *beside = self->archive->path;
+    return (self->list_path = rt_shard_set_path(self->pattern, RT_SHARD_LIST_SUFFIX)) &&
+           (self->default_index_path = rt_shard_set_path(self->pattern, RT_INDEX_SUFFIX)) &&
+           (self->checksum = rt_digest_new(RT_SHARD_DIGEST)) &&
+           (self->archive->index == RT_INDEX_NONE ||
+            (self->builder = rt_index_builder_new(beside))) &&
+           (!pack->remove_files || (self->remover = rt_remover_new(self->job, pack, beside)));
+}
+
+static int open_files(struct rt_catalog *self, struct rt_own_files *own)
+{
+    const char *index = self->archive->index_path, *manifest = self->manifest.options->manifest;
+    int result = rt_side_file_open(&self->list, self->job, self->list_path, own);
+    if (result == 0 && self->builder)
+        result = rt_side_file_open(&self->index, self->job,
+                                   index ? index : self->default_index_path, own);
+    if (result == 0 && manifest)
+        result = rt_side_file_open(&self->manifest.file, self->job, manifest, own);
+    return result;
+}
+
+struct rt_catalog *rt_catalog_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                  const struct rt_pack_options *pack,
+                                  const struct rt_shard_pattern *pattern, struct rt_own_files *own)
+{
+    struct rt_catalog *self = malloc(sizeof *self);
+    if (self)
+        *self = (struct rt_catalog){
+            .job = job, .archive = archive, .pattern = pattern, .manifest.options = pack};
+    if ((self && allocate(self) ? open_files(self, own) : rt_job_no_memory(job)) == 0)
+        return self;
+    rt_catalog_free(self);
+    return NULL;
+}
+
+void rt_catalog_free(struct rt_catalog *self)
+{
+    if (!self)
+        return;
+    rt_side_file_free(&self->list);
+    rt_side_file_free(&self->index);
+    rt_index_builder_free(self->builder);
+    rt_manifest_free(&self->manifest);
+    rt_remover_free(self->remover);
+    rt_digest_free(self->checksum);
+    rt_buf_free(&self->key);
+    free(self->list_path);
+    free(self->default_index_path);
+    free(self);
+}
+
+static int remove_file(const char *path, bool sync)
+{
+    if (unlink(path) < 0)
+        return errno == ENOENT ? 0 : -errno;
+    return sync ? rt_sync_parent(path) : 0;
+}
+
+/* A file that is written in place is emptied instead. */
+static int withdraw(const struct rt_side_file *file, bool sync)
+{
+    if (file->streamed)
+        return 0;
+    if (file->target.part)
+        return remove_file(file->target.path, sync);
+    return ftruncate(file->fd, 0) < 0 || (sync && fsync(file->fd) < 0) ? -errno : 0;
+}
+
+int rt_catalog_withdraw(struct rt_catalog *self)
+{
+    bool sync = !self->archive->no_sync;
+    const char *path = self->list_path;
+    int result = withdraw(&self->list, sync);
+    if (result == 0) {
+        path = self->default_index_path;
+        result = self->index.name == path ? withdraw(&self->index, sync) : remove_file(path, sync);
+    }
+    return result < 0 ? rt_report(self->job, RT_FATAL, path, result, "Cannot remove") : 0;
+}
+
+static int check(struct rt_catalog *self, int result)
+{
+    if (result < 0 && !rt_job_stopped(self->job))
+        rt_report(self->job, RT_FATAL, self->index.name, result,
+                  "Cannot keep the index in a temporary file");
+    return result;
+}
+
+void rt_catalog_add_sum(struct rt_catalog *self, uint64_t sum)
+{
+    rt_shard_checksum_add(self->checksum, sum);
+    if (self->builder)
+        check(self, rt_index_add_sum(self->builder, sum));
+}
+
+void rt_catalog_add_member(struct rt_catalog *self, const struct rt_member *member)
+{
+    if (rt_sample_is_loaded(&member->entry))
+        self->samples += rt_sample_starts(&self->key, member->entry.name);
+    if (self->builder) {
+        struct rt_indexed indexed = rt_member_indexed(member);
+        check(self, rt_index_add_member(self->builder, &indexed));
+    }
+    if (self->manifest.options->manifest)
+        rt_manifest_add(&self->manifest, member);
+    if (self->remover)
+        rt_remover_add(self->remover, member);
+}
+
+void rt_catalog_end_shard(struct rt_catalog *self, const struct rt_part *part)
+{
+    struct rt_listed_shard shard = {.size = part->archive_size};
+    if (rt_shard_checksum_end(self->checksum, shard.checksum) < 0 || self->key.failed)
+        rt_job_no_memory(self->job);
+    rt_shard_list_add(&self->list.pending, part->number, part->path + self->pattern->base,
+                      self->samples, &shard);
+    rt_side_file_flush(&self->list);
+    self->samples = 0;
+    rt_buf_set_len(&self->key, 0);
+    /* It gets no mtime, since shards travel. */
+    struct rt_index_part indexed = {.stream_size = part->stream_size,
+                                    .archive_size = part->archive_size};
+    if (self->builder)
+        check(self, rt_index_end_part(self->builder, &indexed));
+}
+
+static int publish_index(struct rt_catalog *self, bool sync)
+{
+    struct rt_buf *pending = &self->index.pending;
+    uint64_t size;
+    int result = check(self, rt_index_finish(self->builder, &size));
+    for (ssize_t len = 1; result == 0 && len;) {
+        char *room = rt_buf_reserve(pending, COPY_SIZE);
+        if ((len = room ? rt_index_drain(self->builder, room, COPY_SIZE) : -ENOMEM) < 0)
+            return check(self, (int)len);
+        rt_buf_set_len(pending, pending->len + (size_t)len);
+        result = rt_side_file_flush(&self->index);
+    }
+    return result < 0 ? result : rt_side_file_publish(&self->index, sync);
+}
+
+int rt_catalog_publish(struct rt_catalog *self)
+{
+    bool sync = !self->archive->no_sync;
+    int result = self->builder ? publish_index(self, sync) : 0;
+    if (result == 0 && self->manifest.options->manifest)
+        result = rt_side_file_publish(&self->manifest.file, sync);
+    rt_shard_list_end(&self->list.pending);
+    return result < 0 ? result : rt_side_file_publish(&self->list, sync);
+}
+
+void rt_catalog_remove_files(struct rt_catalog *self)
+{
+    if (self->remover)
+        rt_remover_run(self->remover);
+}

@@ -1,0 +1,26 @@
+/* Runs --shard-command on each durable shard, one at a time and in order. */
+#pragma once
+
+#include "core/parts/parts.h"
+#include "core/shard/options.h"
+#include "core/shard/pattern.h"
+#include "io/child.h"
+
+/* Zero-initialize it, and set the first four fields. A failed command is reported as fatal. */
+struct rt_courier {
+    struct rt_job *job;
+    const struct rt_shard_options *options;
+    const struct rt_shard_pattern *pattern;
+    struct rt_parts *parts;
+    uint64_t durable; /* how many shards are; the caller counts them */
+    uint64_t done;
+    struct rt_child child;
+};
+
+/* Whether --shards-ahead leaves room for this shard. */
+bool rt_courier_admits(const struct rt_courier *courier, uint64_t number);
+/* Does what can be done without waiting. */
+void rt_courier_step(struct rt_courier *courier);
+/* Waits for every command. After a fatal error it only lets the one that runs end, and after a
+ * cancellation it stops that. */
+void rt_courier_finish(struct rt_courier *courier);

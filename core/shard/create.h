@@ -1,0 +1,15 @@
+/* Making a set of shards: the whole of -c with --shard-size or --shard-samples. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+#include "core/names/operand.h"
+#include "core/pack/options.h"
+#include "core/shard/options.h"
+#include "core/shard/pattern.h"
+
+/* `pattern` is `archive->path`, parsed. Runs on the calling thread. The outcome is rt_job_status.
+ */
+void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
+                   const struct rt_pack_options *pack, const struct rt_shard_options *options,
+                   const struct rt_shard_pattern *pattern, struct rt_operands *operands);

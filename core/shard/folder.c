@@ -1,0 +1,119 @@
+#include "core/shard/folder.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "io/base/fd.h"
+
+struct excluder {
+    struct rt_feed feed;
+    struct rt_feed *source;
+    struct rt_job *job;
+    const struct rt_shard_pattern *pattern;
+};
+
+static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX])
+{
+    size_t len = pattern->base ? pattern->base : 1;
+    memcpy(out, pattern->base ? pattern->head : ".", len);
+    out[len] = '\0';
+}
+
+/* Returns 1, 0 or -ENOMEM. */
+static int is_own(const struct rt_shard_pattern *pattern, const struct rt_member *member)
+{
+    const char *slash = strrchr(member->full, '/');
+    if (member->entry.type == RT_DIR ||
+        !rt_shard_pattern_owns(pattern, slash ? slash + 1 : member->full))
+        return 0;
+    char folder[PATH_MAX], *parent = rt_parent_of(member->full);
+    if (!parent)
+        return -ENOMEM;
+    folder_of(pattern, folder);
+    struct stat ours, its;
+    bool same = stat(folder, &ours) == 0 && stat(parent, &its) == 0 && ours.st_dev == its.st_dev &&
+                ours.st_ino == its.st_ino;
+    free(parent);
+    return same;
+}
+
+static int excluder_next(struct rt_feed *feed, struct rt_member **out)
+{
+    struct excluder *self = RT_OWNER(feed, struct excluder, feed);
+    int result;
+    while ((result = rt_feed_draw(feed, self->source, out)) > 0) {
+        if (!(result = is_own(self->pattern, *out)))
+            return 1;
+        if (result > 0)
+            rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, (*out)->path, 0,
+                            "file is the archive; not dumped");
+        rt_member_free(*out);
+        if (result < 0)
+            return rt_job_no_memory(self->job);
+    }
+    return result;
+}
+
+static void excluder_free(struct rt_feed *feed)
+{
+    struct excluder *self = RT_OWNER(feed, struct excluder, feed);
+    rt_feed_free(self->source);
+    free(self);
+}
+
+struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                                    struct rt_feed *source)
+{
+    struct excluder *self = rt_feed_alloc(sizeof *self, source);
+    if (!self)
+        return NULL;
+    *self = (struct excluder){{excluder_next, excluder_free, RT_STAGE_OPEN}, source, job, pattern};
+    return &self->feed;
+}
+
+static DIR *open_folder(const struct rt_shard_pattern *pattern)
+{
+    char folder[PATH_MAX];
+    folder_of(pattern, folder);
+    return opendir(folder);
+}
+
+void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                             uint64_t count, bool dali_index)
+{
+    DIR *dir = open_folder(pattern);
+    if (!dir) {
+        rt_report(job, RT_WARN, NULL, -errno, "Cannot look for shards of an earlier set");
+        return;
+    }
+    struct rt_buf path = {0};
+    for (const struct dirent *entry; (entry = readdir(dir));) {
+        uint64_t number;
+        enum rt_set_file kind = rt_shard_pattern_match(pattern, entry->d_name, &number);
+        if (kind == RT_SET_FILE_NONE ||
+            (number < count && (kind == RT_SET_FILE_SHARD || dali_index)))
+            continue;
+        rt_buf_set_len(&path, 0);
+        rt_buf_printf(&path, "%.*s%s", (int)pattern->base, pattern->head, entry->d_name);
+        rt_report(job, RT_WARN, path.failed ? entry->d_name : path.data, 0,
+                  "Left from an earlier set; not a part of this one");
+    }
+    rt_buf_free(&path);
+    closedir(dir);
+}
+
+uint64_t rt_set_count_present(const struct rt_shard_pattern *pattern)
+{
+    DIR *dir = open_folder(pattern);
+    if (!dir)
+        return 0;
+    uint64_t count = 0, number;
+    for (const struct dirent *entry; (entry = readdir(dir));)
+        if (rt_shard_pattern_match(pattern, entry->d_name, &number) == RT_SET_FILE_SHARD)
+            count = rt_max(count, number + 1);
+    closedir(dir);
+    return count;
+}

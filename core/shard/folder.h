@@ -1,0 +1,17 @@
+/* The directory that a set is written to, and what else may be in it. */
+#pragma once
+
+#include "core/pack/member.h"
+#include "core/shard/pattern.h"
+
+/* Drops the set's own files, of this run or any other, in case the directory is being packed. Takes
+ * over `source`, which may be NULL. NULL: out of memory. */
+struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                                    struct rt_feed *source);
+
+/* Warns of each shard from number `count` on, and of DALI's indexes that were not just written. */
+void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                             uint64_t count, bool dali_index);
+
+/* One more than the highest number among the shards that are there; 0 if there are none. */
+uint64_t rt_set_count_present(const struct rt_shard_pattern *pattern);
