@@ -1,7 +1,7 @@
 /* Where an archive is and how it is wrapped: the options that reading and writing share. */
 #pragma once
 
-#include "io/base/util.h"
+#include "io/source.h"
 
 enum rt_compression {
     RT_COMPRESS_NONE, /* when reading: recognize it by content */
@@ -21,6 +21,23 @@ enum rt_index_use {
     RT_INDEX_NONE,
 };
 
+struct rt_volume_options {
+    bool multi;
+    uint64_t size;            /* -L, in bytes; 0: until a volume is full */
+    const char *const *names; /* every -f, the archive's `path` first; "-" is its `fd` */
+    size_t name_count;
+    const char *label;       /* -V: the text to write, or the pattern that it must match */
+    const char *number_file; /* --volno-file */
+
+    const char *script;                   /* -F */
+    const char *subcommand, *format_name; /* for its environment */
+    bool stdout_taken;                    /* so what it prints goes to stderr */
+    /* Has an operator make a volume ready, who may put another name for it in `new_name`. Returns
+     * 0, or a negative errno with the story in `why`. Runs on any thread. NULL: there is nobody. */
+    int (*prompt)(unsigned number, const char *name, const struct rt_source_stop *stop,
+                  struct rt_buf *new_name, struct rt_buf *why);
+};
+
 struct rt_archive_options {
     const char *path; /* NULL: use `fd`, which stays open */
     int fd;
@@ -30,6 +47,11 @@ struct rt_archive_options {
     bool no_sync;
     enum rt_index_use index;
     const char *index_path; /* NULL: inside a zstd archive, or else beside it as PATH.rtidx */
+
+    struct rt_volume_options volumes;
+    const struct rt_remote_options *remote; /* NULL: every name is local */
+    bool small_blocks;          /* without a record size, a tape gets RT_RECORD_DEFAULT too */
+    struct rt_tape_place place; /* for reading: where on a tape it is, if an index or -W knows */
 };
 
 /* The archive's name in messages. */

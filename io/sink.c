@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "io/base/fd.h"
+#include "io/tape/device.h"
 
 static int open_stream(struct rt_sink **out, const struct rt_sink_options *options)
 {
@@ -12,6 +13,12 @@ static int open_stream(struct rt_sink **out, const struct rt_sink_options *optio
 
 int rt_sink_open(struct rt_sink **out, const struct rt_sink_options *options, struct rt_buf *why)
 {
+    struct rt_device *device;
+    struct rt_device_options drive = {options->path, options->fd, true, options->remote,
+                                      options->cancel};
+    int found = rt_device_open(&device, &drive, why);
+    if (found)
+        return found < 0 ? found : rt_tape_sink_open(out, device, options, why);
     if (!options->path)
         return rt_stream_sink_open(out, options->fd, false, options);
     struct stat st;

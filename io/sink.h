@@ -6,6 +6,7 @@
 #include "io/base/buf.h"
 #include "io/base/cancel.h"
 #include "io/runtime.h"
+#include "io/tape/place.h"
 
 struct rt_sink;
 
@@ -35,6 +36,11 @@ struct rt_sink {
     size_t block_size;
     bool discards; /* /dev/null: the bytes do not matter */
     bool sync;     /* after a commit the bytes are durable, which they never are in a pipe */
+    bool streams;  /* a tape: it loses time and life whenever it has to stop for data */
+    /* After a write has failed for lack of tape: it is sound and may be committed, and holds
+     * `stored` bytes. */
+    bool full;
+    uint64_t stored;
     /* The files that are the archive, and so must stay out of it. */
     struct rt_file_id own[2];
     unsigned own_count;
@@ -57,9 +63,13 @@ struct rt_sink_options {
     enum rt_direct direct;
     bool ordered; /* the sink must have `write`, even for a regular file */
     const struct rt_cancel *cancel;
+
+    const struct rt_remote_options *remote; /* NULL: every name is local */
+    size_t tape_block;                      /* 0: 1 MiB, or as much of that as the drive takes */
+    struct rt_tape_place *place;            /* unless NULL, a tape keeps it up to date */
 };
 
-/* Opens a file, block device, pipe or other stream. On failure `why` may say what failed. */
+/* Opens a file, device, tape, pipe or remote name. On failure `why` may say what failed. */
 int rt_sink_open(struct rt_sink **out, const struct rt_sink_options *options, struct rt_buf *why);
 /* Moves what belongs to the sink's `head` out of bytes that are about to be written at `offset`,
  * and leaves the invalid block in their place. */

@@ -6,6 +6,7 @@
 
 #include "io/base/buf.h"
 #include "io/base/cancel.h"
+#include "io/tape/place.h"
 
 struct rt_source;
 struct rt_codec;
@@ -54,9 +55,11 @@ struct rt_source_options {
     int fd;
     size_t record_size; /* for devices that keep write boundaries; 0 if not known */
     struct rt_source_stop stop;
+    const struct rt_remote_options *remote; /* NULL: every name is local */
+    const struct rt_tape_place *place;      /* NULL or zeroed: a tape is read where it stands */
 };
 
-/* Opens a file, block device, pipe or other stream. On failure `why` may say what failed. */
+/* Opens a file, device, tape, pipe or remote name. On failure `why` may say what failed. */
 int rt_source_open(struct rt_source **out, const struct rt_source_options *options,
                    struct rt_buf *why);
 /* Opens direct_fd, if the file allows; `insist` is as for rt_direct_alignment. */

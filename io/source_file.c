@@ -12,9 +12,10 @@
 #include "io/base/fd.h"
 #include "io/direct.h"
 #include "io/source.h"
+#include "io/tape/device.h"
 
 #define CACHE_SAMPLES 4
-/* A tape refuses a read that is smaller than its block. */
+/* A device that keeps write boundaries may refuse a read that is smaller than its block. */
 #define DEVICE_READ_SIZE RT_MIB
 
 struct file_source {
@@ -127,6 +128,12 @@ static int open_path(const char *path)
 int rt_source_open(struct rt_source **out, const struct rt_source_options *options,
                    struct rt_buf *why)
 {
+    struct rt_device *device;
+    struct rt_device_options drive = {options->path, options->fd, false, options->remote,
+                                      options->stop.job};
+    int found = rt_device_open(&device, &drive, why);
+    if (found)
+        return found < 0 ? found : rt_tape_source_open(out, device, options, why);
     struct file_source *file = calloc(1, sizeof *file);
     if (!file)
         return -ENOMEM;

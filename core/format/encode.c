@@ -187,6 +187,11 @@ uint64_t rt_header_encode(const struct rt_format *format, const struct rt_entry 
 uint64_t rt_preamble_encode(const struct rt_format *format, uint64_t skip, char *out, size_t cap)
 {
     struct rt_window window = open_window(skip, out, cap);
+    struct rt_entry label = {.type = RT_LABEL, .name = format->label, .mtime = format->label_time};
+    if (format->label && rt_format_is_gnu(format))
+        emit_gnu_volume(&window, &label);
+    else if (format->label)
+        rt_emit_pax_global(&window, format, &label);
     if (rt_format_has_records(format) && format->pax)
         rt_emit_pax_global(&window, format, NULL);
     return window.at;

@@ -24,6 +24,8 @@ struct rt_format {
     bool numeric_owner; /* GNU's long-name headers name no owner either */
     unsigned volume;    /* from 1, for the names of a volume's first headers; 0 counts as 1 */
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
+    const char *label;                /* of the first volume, or NULL */
+    struct rt_time label_time;
 };
 
 /* Whether the format can hold xattrs, ACLs, SELinux contexts and file flags. */
@@ -55,5 +57,5 @@ const char *rt_header_refusal(const struct rt_format *format, const struct rt_en
 uint64_t rt_header_encode(const struct rt_format *format, const struct rt_entry *entry,
                           uint64_t skip, char *out, size_t cap);
 
-/* The same for what comes before the first member: a global pax header, or nothing. */
+/* The same for what comes before the first member: a label and a global pax header, if any. */
 uint64_t rt_preamble_encode(const struct rt_format *format, uint64_t skip, char *out, size_t cap);

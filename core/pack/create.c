@@ -3,11 +3,14 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "core/pack/landed.h"
 #include "core/pack/ledger.h"
 #include "core/pack/output.h"
 #include "core/pack/packer.h"
 #include "core/pack/place.h"
 #include "core/pack/scan.h"
+#include "core/volume/label.h"
+#include "core/volume/write.h"
 
 /* Stops the job before anything is written if every input has failed. */
 struct guard {
@@ -54,16 +57,24 @@ static void rehearse(struct rt_job *job, const struct rt_packer_options *options
     rt_job_advance(job, rt_archive_length(end, options->record_size));
 }
 
+/* A tape's last block is as long as the others. A compressor sees to that for itself. */
+static uint64_t padding_unit(const struct rt_archive_options *archive, const struct rt_sink *sink)
+{
+    bool plain_tape = sink->streams && archive->compression == RT_COMPRESS_NONE;
+    return plain_tape ? sink->block_size : rt_record_size(archive);
+}
+
 static int pack(struct rt_job *job, const struct rt_archive_options *archive,
                 const struct rt_pack_options *options, struct rt_feed *feed, struct rt_sink *sink,
                 struct rt_ledger *ledger, struct rt_feed_maker *maker)
 {
     struct guard guard = {.feed.next = guard_next, .source = feed, .job = job};
-    guard.name = sink->own_count ? archive->path : NULL;
+    guard.name = sink->own_count || sink->streams || archive->volumes.multi ? archive->path : NULL;
     struct rt_packer_options packing = {.pack = options,
                                         .name = rt_archive_name(archive),
                                         .to = RT_TO_THE_END,
-                                        .record_size = rt_record_size(archive),
+                                        .record_size = padding_unit(archive, sink),
+                                        .ring_size = rt_output_ring_size(job, sink),
                                         .zstd = archive->compression == RT_COMPRESS_ZSTD,
                                         .observer = rt_ledger_observer(ledger),
                                         .acknowledged = maker->acknowledged,
@@ -71,36 +82,64 @@ static int pack(struct rt_job *job, const struct rt_archive_options *archive,
     int result = 0;
     if (is_rehearsal(archive, options, sink))
         rehearse(job, &packing, feed);
+    else if (packing.zstd && sink->streams)
+        result = rt_pack_noting_landed(job, &packing, &guard.feed, sink);
     else
         result = rt_pack(job, &packing, &guard.feed, sink);
     struct rt_counters *counters = &job->counters;
     if (archive->compression == RT_COMPRESS_NONE)
         counters->archive_bytes = counters->stream_bytes;
+    const struct rt_tape_place *place = &archive->place;
     struct rt_index_part part = {.stream_size = counters->stream_bytes,
-                                 .archive_size = counters->archive_bytes};
-    return result < 0 || rt_job_stopped(job) ? -ECANCELED : rt_ledger_close(ledger, part);
+                                 .archive_size = counters->archive_bytes,
+                                 .block_size = place->block_size,
+                                 .tape_file =
+                                     place->known && !place->block ? place->file + 1ULL : 0};
+    if (result < 0 || rt_job_stopped(job))
+        return -ECANCELED;
+    rt_output_advise(job, archive);
+    return rt_ledger_close(ledger, part);
+}
+
+static int write_archive(struct rt_job *job, struct rt_archive_options *archive,
+                         const struct rt_pack_options *options, struct rt_feed_maker *maker)
+{
+    struct rt_sink *sink = rt_output_open_media(job, archive, &options->format);
+    if (!sink)
+        return -ECANCELED;
+    struct rt_own_files own = {0};
+    rt_own_files_add(&own, sink->own, sink->own_count);
+    struct rt_ledger *ledger = rt_ledger_new(job, archive, options, sink, &own);
+    enum rt_probe_mode mode = is_rehearsal(archive, options, sink) ? RT_PROBE_STAT : RT_PROBE_OPEN;
+    struct rt_feed *feed = ledger ? maker->make(maker, job, options, mode, &own) : NULL;
+    if (feed && archive->volumes.multi)
+        feed = rt_volume_skipper_new(sink, feed);
+    feed = rt_placer_new(job, options, 0, feed);
+    int result = !ledger ? -ECANCELED
+                 : feed  ? pack(job, archive, options, feed, sink, ledger, maker)
+                         : rt_job_no_memory(job);
+    rt_feed_free(feed);
+    rt_ledger_free(ledger);
+    rt_sink_free(sink);
+    return result;
 }
 
 int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
                    const struct rt_pack_options *given, struct rt_feed_maker *maker)
 {
+    struct rt_archive_options placed = *archive;
     struct rt_pack_options options = *given;
     options.format.numeric_owner = options.numeric_owner;
-    struct rt_sink *sink = rt_output_open(job, archive);
-    if (!sink)
-        return -ECANCELED;
-    struct rt_own_files own = {0};
-    rt_own_files_add(&own, sink->own, sink->own_count);
-    struct rt_ledger *ledger = rt_ledger_new(job, archive, &options, sink, &own);
-    enum rt_probe_mode mode = is_rehearsal(archive, &options, sink) ? RT_PROBE_STAT : RT_PROBE_OPEN;
-    struct rt_feed *feed =
-        ledger ? rt_placer_new(job, &options, 0, maker->make(maker, job, &options, mode, &own))
-               : NULL;
+    struct rt_buf label = {0};
+    if (!archive->volumes.multi) {
+        placed.volumes.label = NULL; /* it is in the format, and no pattern for -W */
+    } else if (archive->volumes.label) {
+        rt_label_number(&label, archive->volumes.label, 1);
+        options.format.label = label.data;
+    }
     int result =
-        feed ? pack(job, archive, &options, feed, sink, ledger, maker) : rt_job_no_memory(job);
-    rt_feed_free(feed);
-    rt_ledger_free(ledger);
-    rt_sink_free(sink);
+        label.failed ? rt_job_no_memory(job) : write_archive(job, &placed, &options, maker);
+    rt_buf_free(&label);
     return result;
 }
 

@@ -29,6 +29,7 @@ struct rt_flusher {
     const char *name;
     struct rt_tuner tuner;
     uint64_t sent;
+    bool flowing;                    /* a tape has been started, and has not run dry since */
     struct write writes[WRITES_MAX]; /* a queue */
     unsigned first, count;
 
@@ -193,8 +194,25 @@ static uint64_t next_end(const struct rt_flusher *self)
     return self->sent + (ready >= len ? len : last ? ready : 0);
 }
 
+/* A tape starts only once the ring is well filled, so that it stops seldom and then runs long. */
+static bool holds_back(struct rt_flusher *self)
+{
+    const struct rt_ring *ring = self->ring;
+    if (!self->sink->streams || ring->sealed == ring->end || rt_job_stopped(self->job))
+        return false;
+    if (self->flowing && !self->count && next_end(self) == self->sent) {
+        self->flowing = false;
+        self->job->counters.underruns++;
+    }
+    uint64_t high_water = rt_min(ring->size / 4 * 3, ring->size - RT_RING_SIZE_MIN);
+    self->flowing |= ring->sealed - self->sent >= high_water && next_end(self) > self->sent;
+    return !self->flowing;
+}
+
 void rt_flusher_step(struct rt_flusher *self)
 {
+    if (holds_back(self))
+        return;
     uint64_t end;
     while (!self->busy && self->count < WRITES_MAX && !rt_job_stopped(self->job) &&
            (end = next_end(self)) > self->sent) {

@@ -1,7 +1,12 @@
 #include "core/pack/output.h"
 
 #include "core/pack/flush.h"
+#include "core/volume/write.h"
+#include "io/base/machine.h"
 #include "io/filter.h"
+
+#define TAPE_RING RT_GIB
+#define TAPE_RING_MIN (32 * RT_MIB)
 
 static struct rt_codec codec_of(const struct rt_archive_options *archive, unsigned threads)
 {
@@ -17,28 +22,82 @@ static struct rt_codec codec_of(const struct rt_archive_options *archive, unsign
     }
 }
 
-struct rt_sink *rt_output_open(struct rt_job *job, const struct rt_archive_options *archive)
+static bool is_filtered(const struct rt_archive_options *archive)
 {
-    const struct rt_engine_options *engine = rt_runtime_options(job->runtime);
-    bool filtered =
-        archive->compression != RT_COMPRESS_NONE && archive->compression != RT_COMPRESS_ZSTD;
-    struct rt_sink_options options = {.path = archive->path,
-                                      .fd = archive->fd,
-                                      .record_size = rt_record_size(archive),
-                                      .no_sync = archive->no_sync,
-                                      .direct = engine->direct,
-                                      .ordered = filtered,
-                                      .cancel = &job->cancel};
+    return archive->compression != RT_COMPRESS_NONE && archive->compression != RT_COMPRESS_ZSTD;
+}
+
+static struct rt_sink_options sink_options(struct rt_job *job,
+                                           const struct rt_archive_options *archive)
+{
+    return (struct rt_sink_options){.path = archive->path,
+                                    .fd = archive->fd,
+                                    .record_size = rt_record_size(archive),
+                                    .no_sync = archive->no_sync,
+                                    .direct = rt_runtime_options(job->runtime)->direct,
+                                    .ordered = is_filtered(archive),
+                                    .cancel = &job->cancel,
+                                    .remote = archive->remote,
+                                    .tape_block = archive->small_blocks ? rt_record_size(archive)
+                                                                        : archive->record_size};
+}
+
+static int open_one(struct rt_sink **sink, struct rt_job *job,
+                    const struct rt_archive_options *archive, const struct rt_sink_options *options,
+                    struct rt_buf *why)
+{
+    int result = rt_sink_open(sink, options, why);
+    if (result == 0 && is_filtered(archive)) {
+        struct rt_codec codec = codec_of(archive, rt_runtime_options(job->runtime)->threads);
+        return rt_codec_sink_open(sink, &codec, *sink, &job->cancel, &job->counters.archive_bytes,
+                                  why);
+    }
+    if (result == 0 && (*sink)->streams && archive->compression == RT_COMPRESS_NONE &&
+        (result = rt_volume_sink_wrap(sink)) < 0)
+        rt_sink_free(*sink);
+    return result;
+}
+
+/* Without a `format` there is only one volume. */
+static struct rt_sink *open_sink(struct rt_job *job, const struct rt_archive_options *archive,
+                                 const struct rt_format *format, struct rt_tape_place *place)
+{
+    struct rt_sink_options options = sink_options(job, archive);
+    options.place = place;
     struct rt_sink *sink = NULL;
     struct rt_buf why = {0};
-    int result = rt_sink_open(&sink, &options, &why);
-    if (result == 0 && filtered) {
-        struct rt_codec codec = codec_of(archive, engine->threads);
-        result = rt_codec_sink_open(&sink, &codec, sink, &job->cancel, &job->counters.archive_bytes,
-                                    &why);
-    }
+    int result = format ? rt_volume_sink_open(&sink, job, archive, format, &options, &why)
+                        : open_one(&sink, job, archive, &options, &why);
     if (result < 0)
         rt_report_sink(job, rt_archive_name(archive), &why, "Cannot open", result);
     rt_buf_free(&why);
     return result < 0 ? NULL : sink;
+}
+
+struct rt_sink *rt_output_open(struct rt_job *job, const struct rt_archive_options *archive)
+{
+    return open_sink(job, archive, NULL, NULL);
+}
+
+struct rt_sink *rt_output_open_media(struct rt_job *job, struct rt_archive_options *archive,
+                                     const struct rt_format *format)
+{
+    return open_sink(job, archive, archive->volumes.multi ? format : NULL, &archive->place);
+}
+
+/* A ring full of tiny members takes as much again to describe them, so half is left at worst. */
+uint64_t rt_output_ring_size(struct rt_job *job, const struct rt_sink *sink)
+{
+    if (!sink->streams || rt_runtime_options(job->runtime)->ring_size)
+        return 0;
+    return rt_clamp(rt_memory_available() / 4, TAPE_RING_MIN, TAPE_RING);
+}
+
+void rt_output_advise(struct rt_job *job, const struct rt_archive_options *archive)
+{
+    const struct rt_tape_place *place = &archive->place;
+    if (!archive->record_size && !place->fixed && place->block_size > RT_RECORD_DEFAULT)
+        rt_report(job, RT_WARN, rt_archive_name(archive), 0,
+                  "Written in blocks of %u KiB; other tars need -b %u to read it",
+                  place->block_size >> 10, place->block_size / RT_BLOCK);
 }

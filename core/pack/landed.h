@@ -1,0 +1,8 @@
+/* Which member was the last to reach a tape whole, when zstd frames lie between the two. */
+#pragma once
+
+#include "core/pack/packer.h"
+
+/* As rt_pack, and names that member if the tape fills up. */
+int rt_pack_noting_landed(struct rt_job *job, const struct rt_packer_options *options,
+                          struct rt_feed *feed, struct rt_sink *sink);

@@ -1,0 +1,96 @@
+#include "core/volume/label.h"
+
+#include <errno.h>
+#include <fnmatch.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/format/scan_number.h"
+#include "core/names/match.h"
+#include "core/unpack/reader.h"
+
+#define INFIX " Volume "
+#define INFIX_LEN (sizeof INFIX - 1)
+
+void rt_label_number(struct rt_buf *out, const char *text, unsigned number)
+{
+    rt_buf_printf(out, "%s" INFIX "%u", text, number);
+}
+
+uint64_t rt_label_split(const char *label, size_t *text_len)
+{
+    const char *space = strrchr(label, ' ');
+    size_t len = space ? (size_t)(space + 1 - label) : 0;
+    uint64_t number;
+    *text_len = strlen(label);
+    if (len < INFIX_LEN || memcmp(label + len - INFIX_LEN, INFIX, INFIX_LEN) != 0 ||
+        !rt_scan_decimal(label + len, *text_len - len, &number))
+        return 0;
+    *text_len = len - INFIX_LEN;
+    return number;
+}
+
+int rt_label_check(const struct rt_volume_options *options, const char *label, struct rt_buf *why)
+{
+    const char *pattern = options->label;
+    if (!pattern || (label && fnmatch(pattern, label, 0) == 0))
+        return 0;
+    if (!label) {
+        rt_buf_printf(why, "Archive not labeled to match '%s'", pattern);
+        return -EPROTO;
+    }
+    size_t len;
+    rt_label_split(label, &len);
+    char *text = strndup(label, len);
+    if (!text)
+        return -ENOMEM;
+    bool matches = options->multi && fnmatch(pattern, text, 0) == 0;
+    free(text);
+    if (!matches)
+        rt_buf_printf(why, "Volume '%s' does not match '%s'", label, pattern);
+    return matches ? 0 : -EPROTO;
+}
+
+int rt_label_admit(struct rt_job *job, const struct rt_archive_options *archive,
+                   const struct rt_entry *first)
+{
+    struct rt_buf why = {0};
+    int result = rt_label_check(&archive->volumes,
+                                first && first->type == RT_LABEL ? first->name : NULL, &why);
+    if (result < 0)
+        rt_report(job, RT_FATAL, rt_archive_name(archive), why.len ? 0 : -ENOMEM, "%s",
+                  why.len ? why.data : "Cannot check its label");
+    rt_buf_free(&why);
+    return result;
+}
+
+static bool is_selected(const char *label, struct rt_operands *operands)
+{
+    struct rt_operand operand;
+    bool any = false;
+    while (operands->next(operands, &operand) > 0) {
+        any = true;
+        if (label && (!strcmp(operand.name, label) ||
+                      ((operand.match & RT_MATCH_WILDCARDS) && !fnmatch(operand.name, label, 0))))
+            return true;
+    }
+    return !any;
+}
+
+void rt_label_test(struct rt_job *job, const struct rt_archive_options *archive,
+                   struct rt_operands *operands)
+{
+    struct rt_archive_options one = *archive;
+    one.volumes.multi = false;
+    struct rt_reader *reader;
+    const struct rt_found *found;
+    if (rt_reader_open(&reader, job, &one, &(struct rt_reader_options){.headers_only = true}) < 0)
+        return;
+    int result = rt_reader_next(reader, &found);
+    const char *label = result > 0 && found->entry.type == RT_LABEL ? found->entry.name : NULL;
+    if (label)
+        rt_job_member(job, &(struct rt_listed){&found->entry, label, label, found->offset});
+    if (result >= 0 && !is_selected(label, operands))
+        rt_report(job, RT_CHANGED, NULL, 0, "Archive label mismatch");
+    rt_reader_close(reader);
+}

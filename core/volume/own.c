@@ -1,0 +1,106 @@
+#include "core/volume/own.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define PART ".part"
+#define PART_LEN (sizeof PART - 1)
+
+struct skipper {
+    struct rt_feed feed;
+    struct rt_feed *source;
+    struct rt_job *job;
+    struct rt_volume_files *files;
+};
+
+void rt_volume_files_init(struct rt_volume_files *files)
+{
+    *files = (struct rt_volume_files){0};
+    pthread_mutex_init(&files->lock, NULL);
+}
+
+void rt_volume_files_free(struct rt_volume_files *files)
+{
+    rt_map_free(&files->paths);
+    pthread_mutex_destroy(&files->lock);
+}
+
+/* A file and its part file have the same key. */
+static const char *key_of(const char *path, size_t *len)
+{
+    const char *slash = strrchr(path, '/'), *leaf = slash ? slash + 1 : path;
+    *len = strlen(leaf);
+    while (*len > PART_LEN && memcmp(leaf + *len - PART_LEN, PART, PART_LEN) == 0)
+        *len -= PART_LEN;
+    return leaf;
+}
+
+int rt_volume_files_add(struct rt_volume_files *files, const char *path)
+{
+    if (!path)
+        return 0;
+    size_t len, size = strlen(path) + 1;
+    const char *key = key_of(path, &len);
+    pthread_mutex_lock(&files->lock);
+    if (rt_map_get(&files->paths, key, len))
+        rt_map_remove(&files->paths, key, len);
+    char *copy = rt_map_put(&files->paths, key, len, size);
+    if (copy)
+        memcpy(copy, path, size);
+    pthread_mutex_unlock(&files->lock);
+    return copy ? 0 : -ENOMEM;
+}
+
+static bool is_at(const struct rt_member *member, const char *path, const char *suffix)
+{
+    char name[PATH_MAX];
+    struct stat st;
+    return snprintf(name, sizeof name, "%s%s", path, suffix) < PATH_MAX && stat(name, &st) == 0 &&
+           st.st_dev == member->stamp.dev && st.st_ino == member->stamp.ino;
+}
+
+static bool is_volume(struct rt_volume_files *files, const struct rt_member *member)
+{
+    size_t len;
+    const char *key = key_of(member->path, &len);
+    pthread_mutex_lock(&files->lock);
+    const char *path = rt_map_get(&files->paths, key, len);
+    /* In this order, a rename between the two looks hides nothing. */
+    bool found = path && (is_at(member, path, PART) || is_at(member, path, ""));
+    pthread_mutex_unlock(&files->lock);
+    return found;
+}
+
+static int skipper_next(struct rt_feed *feed, struct rt_member **out)
+{
+    struct skipper *self = RT_OWNER(feed, struct skipper, feed);
+    int result;
+    while ((result = rt_feed_draw(feed, self->source, out)) > 0 && (*out)->entry.type == RT_FILE &&
+           is_volume(self->files, *out)) {
+        rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, (*out)->path, 0,
+                        "file is the archive; not dumped");
+        rt_member_free(*out);
+    }
+    return result;
+}
+
+static void skipper_free(struct rt_feed *feed)
+{
+    struct skipper *self = RT_OWNER(feed, struct skipper, feed);
+    rt_feed_free(self->source);
+    free(self);
+}
+
+struct rt_feed *rt_volume_files_skip(struct rt_volume_files *files, struct rt_job *job,
+                                     struct rt_feed *source)
+{
+    struct skipper *self = rt_feed_alloc(sizeof *self, source);
+    if (!self)
+        return NULL;
+    *self = (struct skipper){{skipper_next, skipper_free, RT_STAGE_OPEN}, source, job, files};
+    return &self->feed;
+}

@@ -1,0 +1,10 @@
+/* Opens an archive's source: with -M, one that joins its volumes into the plain stream. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+
+/* As rt_source_open. `archive` must outlast the source. */
+int rt_archive_source_open(struct rt_source **out, struct rt_job *job,
+                           const struct rt_archive_options *archive, struct rt_source_stop stop,
+                           struct rt_buf *why);

@@ -1,0 +1,201 @@
+#include "core/volume/set.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "core/format/scan_number.h"
+#include "io/base/fd.h"
+#include "io/child.h"
+#include "io/target.h"
+
+#define NUMBER_MAX (INT_MAX / 2)
+
+static int bad_number_file(const struct rt_volume_set *set, const char *what, int error,
+                           struct rt_buf *why)
+{
+    rt_buf_printf(why, "%s: %s", set->archive->volumes.number_file, what);
+    return error;
+}
+
+static int load_number(struct rt_volume_set *set, struct rt_buf *why)
+{
+    char text[64];
+    int fd = rt_open_at(AT_FDCWD, set->archive->volumes.number_file, O_RDONLY, 0);
+    if (fd == -ENOENT)
+        return 0;
+    ssize_t len = fd < 0 ? fd : rt_read_full(fd, text, sizeof text - 1);
+    rt_close(&fd);
+    if (len < 0)
+        return bad_number_file(set, "Cannot read", (int)len, why);
+    text[len] = '\0';
+    const char *digits = text + strspn(text, " \t");
+    size_t count = strspn(digits, "0123456789");
+    uint64_t number;
+    if (!rt_scan_decimal(digits, count, &number) || number > NUMBER_MAX ||
+        digits[count + strspn(digits + count, " \t\r\n")])
+        return bad_number_file(set, "contains invalid volume number", -EPROTO, why);
+    set->number = (unsigned)number;
+    return 0;
+}
+
+int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why)
+{
+    const char *path = set->archive->volumes.number_file;
+    if (!path)
+        return 0;
+    struct rt_buf text = {0}, reason = {0};
+    struct rt_target target;
+    rt_buf_printf(&text, "%u\n", set->number);
+    int result = rt_target_open(&target, path, &reason);
+    if (result == 0)
+        result = text.failed ? -ENOMEM : rt_pwrite_all(target.fd, text.data, text.len, 0);
+    if (result == 0 && ftruncate(target.fd, (off_t)text.len) < 0)
+        result = -errno;
+    if (result == 0)
+        result = rt_target_publish(&target, !set->archive->no_sync, &reason);
+    if (result < 0)
+        bad_number_file(set, reason.len ? reason.data : "Cannot write", result, why);
+    rt_target_free(&target);
+    rt_buf_free(&text);
+    rt_buf_free(&reason);
+    return result;
+}
+
+static int rename_current(struct rt_volume_set *set, const char *name)
+{
+    free(set->names[set->at]);
+    set->names[set->at] = NULL;
+    return name && strcmp(name, "-") != 0 && !(set->names[set->at] = strdup(name)) ? -ENOMEM : 0;
+}
+
+int rt_volume_set_init(struct rt_volume_set *set, struct rt_job *job,
+                       const struct rt_archive_options *archive, struct rt_buf *why)
+{
+    const struct rt_volume_options *options = &archive->volumes;
+    size_t count = rt_max(options->name_count, 1);
+    *set = (struct rt_volume_set){.job = job, .archive = archive, .count = 1, .number = 1};
+    if (!(set->names = calloc(count, sizeof *set->names)))
+        return -ENOMEM;
+    set->name_count = count;
+    for (set->at = count; set->at > 0;) {
+        set->at--;
+        if (rename_current(set, set->at ? options->names[set->at] : archive->path) < 0)
+            return -ENOMEM;
+    }
+    return options->number_file ? load_number(set, why) : 0;
+}
+
+void rt_volume_set_free(struct rt_volume_set *set)
+{
+    for (size_t i = 0; i < set->name_count; i++)
+        free(set->names[i]);
+    free((void *)set->names);
+}
+
+static const char *shown_name(const struct rt_volume_set *set)
+{
+    return rt_volume_path(set) ? rt_volume_path(set) : "-";
+}
+
+int rt_volume_set_blame(const struct rt_volume_set *set, int error, struct rt_buf *why)
+{
+    struct rt_buf story = {0};
+    rt_buf_printf(&story, "Volume %u (%s): %s", set->number, shown_name(set),
+                  why->len ? why->data : "Cannot use it");
+    rt_buf_free(why);
+    *why = story;
+    return error;
+}
+
+static int start_script(const struct rt_volume_set *set, struct rt_child *child, size_t record_size,
+                        int reply_fd, struct rt_buf *why)
+{
+    const struct rt_volume_options *options = &set->archive->volumes;
+    struct rt_buf words = {0};
+    rt_buf_printf(&words, "TAR_VERSION=%s%cTAR_ARCHIVE=%s%cTAR_VOLUME=%u%cTAR_FD=%d%c",
+                  RINGTAR_VERSION, 0, shown_name(set), 0, set->number + 1, 0, reply_fd, 0);
+    rt_buf_printf(&words, "TAR_BLOCKING_FACTOR=%zu%cTAR_SUBCOMMAND=%s%cTAR_FORMAT=%s",
+                  record_size / RT_BLOCK, 0, options->subcommand, 0, options->format_name);
+    const char *env[8] = {words.data};
+    for (size_t i = 1; !words.failed && i + 1 < RT_COUNT(env); i++)
+        env[i] = strchr(env[i - 1], '\0') + 1;
+    struct rt_child_options script = {.command = options->script,
+                                      .in = -1,
+                                      .out = options->stdout_taken ? STDERR_FILENO : -1,
+                                      .env = env,
+                                      .extra = reply_fd};
+    int result = words.failed ? -ENOMEM : rt_child_start(child, &script, why);
+    rt_buf_free(&words);
+    return result;
+}
+
+/* The reply waits in the pipe until the script has ended, so what it left running holds up
+ * nothing. */
+static int run_script(struct rt_volume_set *set, size_t record_size, struct rt_buf *why)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
+        return -errno;
+    struct rt_child child;
+    int result = start_script(set, &child, record_size, ends[1], why);
+    if (result == 0)
+        result = rt_child_wait(&child, &set->job->cancel, why);
+    char name[PATH_MAX + 1] = "";
+    if (result == 0 && read(ends[0], name, PATH_MAX) > 0)
+        name[strcspn(name, "\n")] = '\0';
+    rt_close(&ends[0]);
+    rt_close(&ends[1]);
+    return *name ? rename_current(set, name) : result;
+}
+
+static int ask_operator(struct rt_volume_set *set, const struct rt_source_stop *stop,
+                        struct rt_buf *why)
+{
+    const struct rt_volume_options *options = &set->archive->volumes;
+    if (!options->prompt) {
+        rt_buf_add_str(why, "It is needed now, and there is no terminal to ask at; name it with "
+                            "another -f, or give a script with -F");
+        return -EPROTO;
+    }
+    struct rt_buf name = {0};
+    int result = options->prompt(set->number, shown_name(set), stop, &name, why);
+    if (result == 0 && (name.len || name.failed))
+        result = name.failed ? -ENOMEM : rename_current(set, name.data);
+    rt_buf_free(&name);
+    return result;
+}
+
+int rt_volume_set_next(struct rt_volume_set *set, size_t record_size,
+                       const struct rt_source_stop *stop, struct rt_buf *why)
+{
+    set->at = (set->at + 1) % set->name_count;
+    set->wrapped |= set->at == 0;
+    bool scripted = set->archive->volumes.script != NULL;
+    int result = rt_volume_set_save(set, why);
+    if (result == 0 && set->wrapped && scripted)
+        result = run_script(set, record_size, why);
+    set->count++;
+    set->number++;
+    if (result == 0 && set->wrapped && !scripted)
+        result = ask_operator(set, stop, why);
+    return result < 0 ? rt_volume_set_blame(set, result, why) : 0;
+}
+
+/* A script that has supplied the wrong volume once would do so for ever. */
+int rt_volume_set_retry(struct rt_volume_set *set, int error, const struct rt_source_stop *stop,
+                        struct rt_buf *why)
+{
+    const struct rt_volume_options *options = &set->archive->volumes;
+    rt_volume_set_blame(set, error, why);
+    if (options->script || !options->prompt || error == -ECANCELED)
+        return error;
+    rt_report(set->job, RT_WARN, NULL, error == -ECHILD || error == -EPROTO ? 0 : error, "%s",
+              rt_buf_str(why));
+    rt_buf_set_len(why, 0);
+    int result = ask_operator(set, stop, why);
+    return result < 0 ? rt_volume_set_blame(set, result, why) : 0;
+}

@@ -1,0 +1,20 @@
+/* A sink that spreads the plain stream over volumes. Without -M it has just the one, and adds to
+ * it only that a full tape names the last member that it holds. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/format/encode.h"
+#include "core/pack/member.h"
+#include "io/sink.h"
+
+/* Opens the first volume as rt_sink_open would, and the others alike. All but `options` must
+ * outlast the sink. */
+int rt_volume_sink_open(struct rt_sink **out, struct rt_job *job,
+                        const struct rt_archive_options *archive, const struct rt_format *format,
+                        const struct rt_sink_options *options, struct rt_buf *why);
+/* Makes *sink, which has `write`, the one volume of such a sink. After a failure it is as it was.
+ */
+int rt_volume_sink_wrap(struct rt_sink **sink);
+/* A stage that leaves out the files that are the sink's volumes. Takes over `source`, which may be
+ * NULL. NULL: out of memory. */
+struct rt_feed *rt_volume_skipper_new(struct rt_sink *sink, struct rt_feed *source);

@@ -1,0 +1,23 @@
+/* How to reach a drive, and where an archive lies on its tape. */
+#pragma once
+
+#include "io/base/util.h"
+
+struct rt_remote_options {
+    bool force_local;
+    const char *shell;  /* NULL: ssh */
+    const char *server; /* NULL: /etc/rmt */
+};
+
+/* Whether a name is [user@]host:path: it has a colon, with something but no slash before it.
+ * `path` and `options` may be NULL. */
+bool rt_is_remote(const char *path, const struct rt_remote_options *options);
+
+/* Zeroed, it is no place on a tape. */
+struct rt_tape_place {
+    uint32_t block_size; /* of every block of the archive */
+    bool fixed;          /* the drive was in fixed-block mode */
+    bool known;          /* the driver knew the next two, which count from 0 as in `mt status` */
+    uint32_t file, block;
+    bool just_written; /* the tape has not moved since, so it is the file before the head */
+};
