@@ -34,7 +34,7 @@ pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET liburing libzstd libacl libxxhas
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS core/*.c io/*.c)
 add_library(ringtar_core STATIC ${library_sources})
 target_include_directories(ringtar_core PUBLIC ${PROJECT_SOURCE_DIR})
-target_link_libraries(ringtar_core PUBLIC PkgConfig::LIBS Threads::Threads)
+target_link_libraries(ringtar_core PUBLIC PkgConfig::LIBS Threads::Threads ${CMAKE_DL_LIBS})
 
 pkg_check_modules(CRYPTO IMPORTED_TARGET libcrypto)
 if(CRYPTO_FOUND)
