@@ -25,8 +25,12 @@ static int shorten(struct rt_directory *directory)
         return path->failed ? -ENOMEM : 0;
     }
     /* It may be sound all the same: deeper than PATH_MAX, or under a parent closed to us. */
-    int fd = path->len > PATH_LEN_MAX ? -ENAMETOOLONG
-                                      : rt_open_at(AT_FDCWD, path->data, O_PATH | O_DIRECTORY, 0);
+    return path->len > PATH_LEN_MAX ? -ENAMETOOLONG : rt_directory_check(directory);
+}
+
+int rt_directory_check(const struct rt_directory *directory)
+{
+    int fd = rt_open_at(AT_FDCWD, directory->path.data, O_PATH | O_DIRECTORY, 0);
     return fd < 0 ? fd : rt_close(&fd);
 }
 

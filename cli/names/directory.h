@@ -10,3 +10,5 @@ struct rt_directory {
 
 /* Returns 0 or a negative errno. A missing directory is not always noticed here. */
 int rt_directory_change(struct rt_directory *directory, const char *to);
+/* After a change: returns 0 if it has led to a directory, or a negative errno. */
+int rt_directory_check(const struct rt_directory *directory);

@@ -54,6 +54,7 @@ struct rt_names {
     /* The switches bear on both, but their defaults differ. */
     unsigned name_flags, exclude_flags;
     struct rt_directory directory;
+    bool directory_unused; /* when packing: no name has come since it was changed */
     struct rt_filter_builder filters;
     struct rt_buf name, fallback;
 };
@@ -147,15 +148,34 @@ static int open_list(struct rt_names *names, const char *path)
     return result;
 }
 
+/* The packer opens a directory only for a name. */
+static int check_unused_directory(struct rt_names *names)
+{
+    int result = names->directory_unused ? rt_directory_check(&names->directory) : 0;
+    names->directory_unused = false;
+    return result < 0
+               ? rt_report(names->job, RT_FATAL, names->directory.path.data, result, "Cannot open")
+               : 0;
+}
+
+static int change_directory(struct rt_names *names, const char *to)
+{
+    int result = check_unused_directory(names);
+    if (result < 0)
+        return result;
+    result = rt_directory_change(&names->directory, to);
+    /* One after the last name is reported as having no effect. */
+    names->directory_unused = names->packing && names->items_taken <= names->first_late;
+    const char *path = *to ? rt_buf_str(&names->directory.path) : "";
+    return result < 0 ? rt_report(names->job, RT_FATAL, path, result, "Cannot open") : 0;
+}
+
 static int apply_option(struct rt_names *names, const struct rt_item *item)
 {
     if (item->option == RT_POS_FILES_FROM)
         return open_list(names, item->argument);
-    if (item->option == RT_POS_DIRECTORY) {
-        int result = rt_directory_change(&names->directory, item->argument);
-        const char *path = *item->argument ? rt_buf_str(&names->directory.path) : "";
-        return result < 0 ? rt_report(names->job, RT_FATAL, path, result, "Cannot open") : 0;
-    }
+    if (item->option == RT_POS_DIRECTORY)
+        return change_directory(names, item->argument);
     unsigned set = switches[item->option].set, clear = switches[item->option].clear;
     if (!set && !clear)
         return rt_excludes_add(&names->filters, names->job, item,
@@ -213,6 +233,7 @@ static const char *spell_name(struct rt_buf *out, const char *text, bool unquote
 
 static int make_operand(struct rt_names *names, const struct rt_item *item, struct rt_operand *out)
 {
+    names->directory_unused = false;
     bool unquote = names->name_flags & UNQUOTE && !item->verbatim;
     *out = (struct rt_operand){
         .name = spell_name(&names->name, item->argument, unquote),
@@ -239,7 +260,7 @@ static int next_operand(struct rt_operands *self, struct rt_operand *out)
         if (result < 0)
             return result;
     }
-    if (result < 0)
+    if (result < 0 || (result = check_unused_directory(names)) < 0)
         return result;
     if (names->packing)
         report_late_options(names);
