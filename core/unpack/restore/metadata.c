@@ -6,11 +6,15 @@
 #include <limits.h>
 #include <linux/fs.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/xattr.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "core/format/fflags.h"
+#include "core/names/match.h"
 #include "core/unpack/restore/acl.h"
 
 #define SPECIAL_BITS (S_ISUID | S_ISGID | S_ISVTX)
@@ -179,8 +183,32 @@ static void set_default_acl(const struct rt_restorer *restorer, const struct rt_
         attribute_failed(restorer->job, entry, -errno, "POSIX ACL", "");
 }
 
+static void warn_of_odd_time(struct rt_job *job, const struct rt_entry *entry)
+{
+    uint64_t now_ns = rt_clock_ns(CLOCK_REALTIME);
+    struct rt_time now = {(int64_t)(now_ns / RT_SECOND), (uint32_t)(now_ns % RT_SECOND), true};
+    time_t seconds = entry->mtime.sec;
+    if (seconds >= 0 && rt_time_compare(entry->mtime, now) <= 0)
+        return;
+    char text[40];
+    struct tm parts;
+    if (!localtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%F %T", &parts))
+        snprintf(text, sizeof text, "%" PRId64, entry->mtime.sec);
+    char *name = strndup(entry->name, rt_name_trimmed_len(entry->name, strlen(entry->name)));
+    const char *shown = name ? name : entry->name;
+    if (seconds < 0)
+        rt_report_topic(job, RT_WARN, RT_TOPIC_TIMESTAMP, shown, 0, "implausibly old time stamp %s",
+                        text);
+    else
+        rt_report_topic(
+            job, RT_WARN, RT_TOPIC_TIMESTAMP, shown, 0, "time stamp %s is %.3f s in the future",
+            text, (double)(seconds - now.sec) + ((double)entry->mtime.nsec - now.nsec) / RT_SECOND);
+    free(name);
+}
+
 static void set_time(struct rt_job *job, const struct rt_entry *entry, const struct rt_inode *inode)
 {
+    warn_of_odd_time(job, entry);
     struct timespec times[] = {{0, UTIME_OMIT}, {entry->mtime.sec, entry->mtime.nsec}};
     if ((inode->fd >= 0 ? futimens(inode->fd, times)
                         : utimensat(inode->dir, inode->name, times, AT_SYMLINK_NOFOLLOW)) < 0)
