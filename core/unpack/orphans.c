@@ -9,6 +9,7 @@ struct orphan {
     struct rt_entry *entry;
     const char *dir, *target;
     uint64_t offset; /* its content is that of the last target before this */
+    uint64_t source; /* where that target is, if a survey has found it */
     bool superseded, restored;
 };
 
@@ -72,16 +73,26 @@ static void pass_on(struct orphan *orphan, struct rt_entry entry, struct rt_read
     orphan->restored = true;
 }
 
+static struct orphan *waiting_for(const struct rt_orphans *orphans, const struct rt_entry *target)
+{
+    struct family *family = rt_map_get(&orphans->by_target, target->name, strlen(target->name));
+    return family && target->type != RT_HARDLINK && target->type != RT_DIR ? family->head : NULL;
+}
+
+void rt_orphans_survey(struct rt_orphans *orphans, const struct rt_found *found)
+{
+    for (struct orphan *orphan = waiting_for(orphans, &found->entry); orphan; orphan = orphan->next)
+        if (found->offset < orphan->offset)
+            orphan->source = found->offset;
+}
+
 void rt_orphans_offer(struct rt_orphans *orphans, const struct rt_found *found,
                       struct rt_reader *reader, struct rt_consumer *consumer)
 {
     const struct rt_entry *target = &found->entry;
-    struct family *family = rt_map_get(&orphans->by_target, target->name, strlen(target->name));
-    if (!family || target->type == RT_HARDLINK || target->type == RT_DIR)
-        return;
     const struct orphan *first = NULL;
-    for (struct orphan *orphan = family->head; orphan; orphan = orphan->next) {
-        if (orphan->superseded || orphan->offset < found->offset)
+    for (struct orphan *orphan = waiting_for(orphans, target); orphan; orphan = orphan->next) {
+        if (orphan->superseded || orphan->offset < found->offset || found->offset < orphan->source)
             continue;
         if (!first) {
             first = orphan;

@@ -18,6 +18,9 @@ bool rt_orphans_have(const struct rt_orphans *orphans, const char *name);
 int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target);
 /* A later member takes this final name. */
 void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member);
+/* For each member of an extra pass, before the second. Without it, a target that is in the archive
+ * twice is restored twice, which goes wrong where existing files are kept. */
+void rt_orphans_survey(struct rt_orphans *orphans, const struct rt_found *found);
 /* For each member of the second pass: restores the links that wait for it. */
 void rt_orphans_offer(struct rt_orphans *orphans, const struct rt_found *found,
                       struct rt_reader *reader, struct rt_consumer *consumer);
