@@ -13,6 +13,7 @@
 #include "core/unpack/restore/queue.h"
 #include "core/unpack/restore/settle.h"
 #include "core/unpack/restore/tree.h"
+#include "core/unpack/restore/twins.h"
 
 #define SMALL_FILE_MAX RT_MIB
 #define LARGE_OPEN_MAX 64
@@ -129,37 +130,47 @@ static void restore_node(struct rt_restorer *restorer, const struct rt_entry *en
         rt_queue_submit(op);
 }
 
-/* The size of the regular file at a spot, or -1. */
-static int64_t size_at(struct rt_restorer *restorer, const struct rt_spot *spot)
+/* Waits for it, and returns whether it has the name: it may have failed, or an old file stayed. */
+static bool restore_file_now(struct rt_restorer *restorer, const struct rt_entry *entry,
+                             const struct rt_spot *spot, struct rt_reader *reader)
 {
-    rt_queue_await(restorer, spot);
-    int dir = rt_queue_open_dir(restorer, spot->dir);
-    struct stat st;
-    bool found =
-        dir >= 0 && fstatat(dir, spot->leaf, &st, AT_SYMLINK_NOFOLLOW) == 0 && S_ISREG(st.st_mode);
-    rt_dir_close(spot->dir, dir);
-    return found ? st.st_size : -1;
+    enum rt_existing existing = restorer->options->existing;
+    rt_queue_drain(restorer);
+    uint64_t failures = restorer->job->counters.problems[RT_LOST];
+    bool may_stay = existing == RT_EXISTING_SKIP || existing == RT_EXISTING_KEEP_NEWER;
+    uint64_t old = may_stay ? rt_twins_inode(restorer, spot) : 0;
+    restore_file(restorer, entry, spot, reader);
+    rt_queue_drain(restorer);
+    return restorer->job->counters.problems[RT_LOST] == failures &&
+           (!old || rt_twins_inode(restorer, spot) != old);
 }
 
 /* Some writers repeat the data with each name, and some give it with the last name only. Nothing
- * is written through the link, since the file may have further names outside. */
+ * is written through the link, since the file may have further names outside. So the data becomes
+ * a file of its own, and then one of the two gives way to a link. */
 static void restore_link_with_data(struct rt_restorer *restorer, const struct rt_entry *entry,
                                    const struct rt_spot *spot, const struct rt_spot *target,
                                    struct rt_reader *reader)
 {
-    int64_t size = size_at(restorer, target);
-    if (size >= 0 && (uint64_t)size == entry->stored_size) {
-        restore_node(restorer, entry, spot, target);
-        return;
-    }
     struct rt_entry file = *entry, back = *entry;
     file.type = RT_FILE;
     file.size = file.sparse ? file.size : file.stored_size;
-    restore_file(restorer, &file, spot, reader);
+    if (!restore_file_now(restorer, &file, spot, reader))
+        return;
+    enum rt_twins twins = rt_twins_compare(restorer, spot, target);
+    if (twins == RT_TWINS_ALONE || rt_job_stopped(restorer->job))
+        return;
+    if (twins == RT_TWINS_SAME) {
+        if (rt_twins_drop_copy(restorer, spot, target))
+            restore_node(restorer, entry, spot, target);
+        return;
+    }
+    if (twins == RT_TWINS_DIFFER_SHARED)
+        rt_report(restorer->job, RT_LOST, entry->name, 0,
+                  "Its data does not reach the other names of '%s'", entry->link);
     back.name = entry->link;
     back.link = entry->name;
-    if (size >= 0 && size_at(restorer, spot) == (int64_t)file.size)
-        restore_node(restorer, &back, target, spot);
+    restore_node(restorer, &back, target, spot);
 }
 
 static void restore_other(struct rt_restorer *restorer, const struct rt_entry *entry,
