@@ -1,6 +1,7 @@
 /* The two ways in which a worker carries out reads and writes. Only the runtime uses them. */
 #pragma once
 
+#include "io/aio.h"
 #include "io/pool.h"
 #include "io/runtime.h"
 
@@ -34,4 +35,4 @@ static inline int rt_request_parts(struct rt_request *request)
 int rt_uring_probe(void);
 /* These return NULL on failure. */
 struct rt_engine *rt_uring_start(unsigned depth);
-struct rt_engine *rt_threads_start(struct rt_pool *pool);
+struct rt_engine *rt_threads_start(struct rt_pool *pool, struct rt_aio *aio);

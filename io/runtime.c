@@ -27,6 +27,7 @@ struct rt_worker {
 struct rt_runtime {
     struct rt_engine_options options;
     struct rt_pool *pool;
+    struct rt_aio aio;
     unsigned depth; /* of each worker */
 
     pthread_mutex_t lock; /* guards the rest; taken before an engine's lock */
@@ -128,7 +129,7 @@ static int add_worker(struct rt_runtime *runtime)
 {
     struct rt_worker *worker = &runtime->workers[runtime->started];
     *worker = (struct rt_worker){.runtime = runtime, .index = runtime->started};
-    worker->fallback = rt_threads_start(runtime->pool);
+    worker->fallback = rt_threads_start(runtime->pool, &runtime->aio);
     int result =
         worker->fallback ? rt_thread_start(&worker->thread, "rt-worker", work, worker) : -ENOMEM;
     if (result == 0) {
@@ -235,6 +236,7 @@ int rt_runtime_start(struct rt_runtime **out, const struct rt_engine_options *op
     runtime->options = resolved;
     runtime->startable = resolved.threads;
     runtime->depth = (unsigned)rt_max(resolved.queue_depth / rt_max(resolved.threads, 1), 1);
+    runtime->aio.depth = runtime->depth * resolved.threads;
     pthread_mutex_init(&runtime->lock, NULL);
 
     /* With one worker certain, posting cannot fail. */
@@ -263,6 +265,7 @@ void rt_runtime_stop(struct rt_runtime *runtime)
         pthread_join(worker->thread, NULL);
         worker->fallback->ops->stop(worker->fallback);
     }
+    rt_aio_stop(&runtime->aio);
     pthread_mutex_destroy(&runtime->lock);
     free(runtime);
 }

@@ -50,6 +50,7 @@ struct rt_request {
 
     struct rt_task task; /* the engine's */
     struct rt_engine *engine;
+    struct rt_request *batched;
     struct iovec parts[2];
     ssize_t result;
 };

@@ -3,6 +3,7 @@
 #define WINDOW_NS (40 * RT_MS)
 #define WINDOW_MIN (32 * RT_MIB)
 #define CLEAR_WIN 1.1
+#define WINS_NEEDED 3
 /* After a loss, the job runs this many times its age before the next trial. */
 #define BACK_OFF 4
 #define PAUSE_MAX (60 * RT_SECOND)
@@ -41,11 +42,11 @@ static void schedule(struct rt_tuner *tuner, double rate)
 
 static void judge(struct rt_tuner *tuner, double after, uint64_t now_ns)
 {
-    double usual = (tuner->before + after) / 2;
+    double usual = tuner->before > after ? tuner->before : after;
     tuner->wins = tuner->during > CLEAR_WIN * usual ? tuner->wins + 1 : 0;
     tuner->trial_start = tuner->trial_end = 0;
     tuner->phase = RT_TUNER_BEFORE;
-    if (tuner->wins == 1) {
+    if (tuner->wins && tuner->wins < WINS_NEEDED) {
         schedule(tuner, after);
         return;
     }

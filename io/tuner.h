@@ -2,7 +2,7 @@
  *
  * Work is counted in any unit proportional to its cost, and must finish in the order it began.
  * The usual way runs nearly all the time. Now and then the other gets a short window, and it takes
- * over after clearly beating the windows on both sides of it twice in a row. */
+ * over after clearly beating the windows on both sides of it three times in a row. */
 #pragma once
 
 #include "io/runtime.h"

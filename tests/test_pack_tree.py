@@ -170,3 +170,10 @@ def test_archive_is_padded_to_the_record(tmp_path, blocks):
     make_tree(tmp_path, {"f": b"x"})
     data = ringtar("-b", blocks, "-cf-", "f", cwd=tmp_path).stdout
     assert len(data) == max(blocks, 4) * 512 and not any(data[1024:])
+
+
+def test_many_direct_reads_go_in_batches_and_give_the_same_archive(tmp_path, engine):
+    source = make_tree(tmp_path, {f"{n % 7}/{n}": noise(n * 3, n) for n in range(2500)})
+    direct, buffered = (ringtar(f"--engine={engine}", f"--direct-io={way}", "-cf-", source).stdout
+                        for way in ("on", "off"))
+    assert direct == buffered
