@@ -5,11 +5,11 @@
 
 #include "core/pack/output.h"
 #include "core/pack/place.h"
-#include "core/shard/catalog.h"
 #include "core/shard/courier.h"
 #include "core/shard/cut.h"
 #include "core/shard/dali.h"
 #include "core/shard/folder.h"
+#include "core/shard/ledger.h"
 #include "core/shard/shipped.h"
 
 struct set {
@@ -19,7 +19,7 @@ struct set {
     const struct rt_shard_options *options;
     const struct rt_shard_pattern *pattern;
     struct rt_own_files own;
-    struct rt_catalog *catalog;
+    struct rt_set_ledger *ledger;
     struct rt_parts *parts;
     struct rt_dali dali;
     struct rt_courier courier;
@@ -47,13 +47,13 @@ static void step(void *context)
 
 static void on_sum(void *context, uint64_t sum)
 {
-    rt_catalog_add_sum(((struct set *)context)->catalog, sum);
+    rt_set_ledger_add_sum(((struct set *)context)->ledger, sum);
 }
 
 static void on_member(void *context, const struct rt_member *member)
 {
     struct set *self = context;
-    rt_catalog_add_member(self->catalog, member);
+    rt_set_ledger_add_member(self->ledger, member);
     if (self->options->dali_index)
         rt_dali_add(&self->dali, member);
 }
@@ -71,7 +71,7 @@ static void write_dali_index(struct set *self, uint64_t number)
 static void on_durable(void *context, const struct rt_part *part)
 {
     struct set *self = context;
-    rt_catalog_end_shard(self->catalog, part);
+    rt_set_ledger_end_shard(self->ledger, part);
     if (self->options->dali_index && !part->handed_over && !rt_job_stopped(self->job))
         write_dali_index(self, part->number);
     rt_dali_clear(&self->dali);
@@ -116,16 +116,16 @@ static int plan(struct set *self, struct rt_operands *operands)
 
 static void run(struct set *self, struct rt_operands *operands)
 {
-    if (plan(self, operands) < 0 || rt_catalog_withdraw(self->catalog) < 0)
+    if (plan(self, operands) < 0 || rt_set_ledger_withdraw(self->ledger) < 0)
         return;
     int result = rt_parts_run(self->parts);
     rt_courier_finish(&self->courier);
-    if (result < 0 || rt_job_stopped(self->job) || rt_catalog_publish(self->catalog) < 0 ||
+    if (result < 0 || rt_job_stopped(self->job) || rt_set_ledger_publish(self->ledger) < 0 ||
         rt_parts_succeed(self->parts) < 0)
         return;
     rt_set_report_leftovers(self->job, self->pattern, rt_parts_count(self->parts),
                             self->options->dali_index);
-    rt_catalog_remove_files(self->catalog);
+    rt_set_ledger_remove_files(self->ledger);
 }
 
 void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
@@ -155,11 +155,11 @@ void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
                                      .journal = options->resume ? journal : NULL};
     if (!journal)
         rt_job_no_memory(job);
-    else if ((self.catalog = rt_catalog_new(job, archive, &self.pack, pattern, &self.own)) &&
+    else if ((self.ledger = rt_set_ledger_new(job, archive, &self.pack, pattern, &self.own)) &&
              (self.parts = self.courier.parts = rt_parts_new(job, &parts, &self.own)))
         run(&self, operands);
     rt_parts_free(self.parts);
-    rt_catalog_free(self.catalog);
+    rt_set_ledger_free(self.ledger);
     rt_dali_clear(&self.dali);
     free(journal);
 }

@@ -105,15 +105,26 @@ void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *
     closedir(dir);
 }
 
-uint64_t rt_set_count_present(const struct rt_shard_pattern *pattern)
+static int compare_numbers(const void *a, const void *b)
+{
+    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}
+
+int rt_set_find_shards(const struct rt_shard_pattern *pattern, uint64_t **numbers, size_t *count)
 {
     DIR *dir = open_folder(pattern);
     if (!dir)
-        return 0;
-    uint64_t count = 0, number;
-    for (const struct dirent *entry; (entry = readdir(dir));)
-        if (rt_shard_pattern_match(pattern, entry->d_name, &number) == RT_SET_FILE_SHARD)
-            count = rt_max(count, number + 1);
+        return -errno;
+    size_t cap = 0;
+    uint64_t number;
+    int result = 0;
+    for (const struct dirent *entry; result == 0 && (entry = readdir(dir));)
+        if (rt_shard_pattern_match(pattern, entry->d_name, &number) == RT_SET_FILE_SHARD &&
+            (result = rt_array_grow(numbers, &cap, *count + 1, sizeof number)) == 0)
+            (*numbers)[(*count)++] = number;
     closedir(dir);
-    return count;
+    if (*count)
+        qsort(*numbers, *count, sizeof number, compare_numbers);
+    return result;
 }

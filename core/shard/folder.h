@@ -13,5 +13,6 @@ struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pa
 void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,
                              uint64_t count, bool dali_index);
 
-/* One more than the highest number among the shards that are there; 0 if there are none. */
-uint64_t rt_set_count_present(const struct rt_shard_pattern *pattern);
+/* The numbers of the shards that are there, in order, to be freed. Returns 0 or a negative errno.
+ */
+int rt_set_find_shards(const struct rt_shard_pattern *pattern, uint64_t **numbers, size_t *count);

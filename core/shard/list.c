@@ -31,6 +31,13 @@ int rt_shard_checksum_end(struct rt_digest *digest, char out[RT_SHARD_CHECKSUM_H
     return 0;
 }
 
+int rt_shard_checksum_confirm(struct rt_digest *digest, const struct rt_listed_shard *shard)
+{
+    char checksum[sizeof shard->checksum];
+    int result = rt_shard_checksum_end(digest, checksum);
+    return result == 0 && strcmp(checksum, shard->checksum) != 0 ? -ESTALE : result;
+}
+
 void rt_shard_list_add(struct rt_buf *out, uint64_t number, const char *name, uint64_t samples,
                        const struct rt_listed_shard *shard)
 {

@@ -18,6 +18,8 @@ struct rt_listed_shard {
 void rt_shard_checksum_add(struct rt_digest *digest, uint64_t sum);
 /* Starts the digest anew. Returns 0 or -ENOMEM. */
 int rt_shard_checksum_end(struct rt_digest *digest, char out[RT_SHARD_CHECKSUM_HEX + 1]);
+/* Ends it likewise. Returns 0, -ESTALE if the list has another checksum, or -ENOMEM. */
+int rt_shard_checksum_confirm(struct rt_digest *digest, const struct rt_listed_shard *shard);
 
 /* These append text. Give the shards in order, and at least one. `name` is a base name. */
 void rt_shard_list_add(struct rt_buf *out, uint64_t number, const char *name, uint64_t samples,

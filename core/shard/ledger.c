@@ -1,4 +1,4 @@
-#include "core/shard/catalog.h"
+#include "core/shard/ledger.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -13,7 +13,7 @@
 
 #define COPY_SIZE (256 * RT_KIB)
 
-struct rt_catalog {
+struct rt_set_ledger {
     struct rt_job *job;
     const struct rt_archive_options *archive;
     const struct rt_shard_pattern *pattern;
@@ -29,7 +29,7 @@ struct rt_catalog {
     uint64_t samples;
 };
 
-static bool allocate(struct rt_catalog *self)
+static bool allocate(struct rt_set_ledger *self)
 {
     const struct rt_pack_options *pack = self->manifest.options;
     const char *beside = self->archive->path;
@@ -37,11 +37,12 @@ static bool allocate(struct rt_catalog *self)
            (self->default_index_path = rt_shard_set_path(self->pattern, RT_INDEX_SUFFIX)) &&
            (self->checksum = rt_digest_new(RT_SHARD_DIGEST)) &&
            (self->archive->index == RT_INDEX_NONE ||
-            (self->builder = rt_index_builder_new(beside))) &&
+            ((self->builder = rt_index_builder_new(beside)) &&
+             rt_index_builder_packs(self->builder, &pack->format) == 0)) &&
            (!pack->remove_files || (self->remover = rt_remover_new(self->job, pack, beside)));
 }
 
-static int open_files(struct rt_catalog *self, struct rt_own_files *own)
+static int open_files(struct rt_set_ledger *self, struct rt_own_files *own)
 {
     const char *index = self->archive->index_path, *manifest = self->manifest.options->manifest;
     int result = rt_side_file_open(&self->list, self->job, self->list_path, own);
@@ -53,21 +54,23 @@ static int open_files(struct rt_catalog *self, struct rt_own_files *own)
     return result;
 }
 
-struct rt_catalog *rt_catalog_new(struct rt_job *job, const struct rt_archive_options *archive,
-                                  const struct rt_pack_options *pack,
-                                  const struct rt_shard_pattern *pattern, struct rt_own_files *own)
+struct rt_set_ledger *rt_set_ledger_new(struct rt_job *job,
+                                        const struct rt_archive_options *archive,
+                                        const struct rt_pack_options *pack,
+                                        const struct rt_shard_pattern *pattern,
+                                        struct rt_own_files *own)
 {
-    struct rt_catalog *self = malloc(sizeof *self);
+    struct rt_set_ledger *self = malloc(sizeof *self);
     if (self)
-        *self = (struct rt_catalog){
+        *self = (struct rt_set_ledger){
             .job = job, .archive = archive, .pattern = pattern, .manifest.options = pack};
     if ((self && allocate(self) ? open_files(self, own) : rt_job_no_memory(job)) == 0)
         return self;
-    rt_catalog_free(self);
+    rt_set_ledger_free(self);
     return NULL;
 }
 
-void rt_catalog_free(struct rt_catalog *self)
+void rt_set_ledger_free(struct rt_set_ledger *self)
 {
     if (!self)
         return;
@@ -100,7 +103,7 @@ static int withdraw(const struct rt_side_file *file, bool sync)
     return ftruncate(file->fd, 0) < 0 || (sync && fsync(file->fd) < 0) ? -errno : 0;
 }
 
-int rt_catalog_withdraw(struct rt_catalog *self)
+int rt_set_ledger_withdraw(struct rt_set_ledger *self)
 {
     bool sync = !self->archive->no_sync;
     const char *path = self->list_path;
@@ -112,7 +115,7 @@ int rt_catalog_withdraw(struct rt_catalog *self)
     return result < 0 ? rt_report(self->job, RT_FATAL, path, result, "Cannot remove") : 0;
 }
 
-static int check(struct rt_catalog *self, int result)
+static int check(struct rt_set_ledger *self, int result)
 {
     if (result < 0 && !rt_job_stopped(self->job))
         rt_report(self->job, RT_FATAL, self->index.name, result,
@@ -120,14 +123,14 @@ static int check(struct rt_catalog *self, int result)
     return result;
 }
 
-void rt_catalog_add_sum(struct rt_catalog *self, uint64_t sum)
+void rt_set_ledger_add_sum(struct rt_set_ledger *self, uint64_t sum)
 {
     rt_shard_checksum_add(self->checksum, sum);
     if (self->builder)
         check(self, rt_index_add_sum(self->builder, sum));
 }
 
-void rt_catalog_add_member(struct rt_catalog *self, const struct rt_member *member)
+void rt_set_ledger_add_member(struct rt_set_ledger *self, const struct rt_member *member)
 {
     if (rt_sample_is_loaded(&member->entry))
         self->samples += rt_sample_starts(&self->key, member->entry.name);
@@ -141,7 +144,7 @@ void rt_catalog_add_member(struct rt_catalog *self, const struct rt_member *memb
         rt_remover_add(self->remover, member);
 }
 
-void rt_catalog_end_shard(struct rt_catalog *self, const struct rt_part *part)
+void rt_set_ledger_end_shard(struct rt_set_ledger *self, const struct rt_part *part)
 {
     struct rt_listed_shard shard = {.size = part->archive_size};
     if (rt_shard_checksum_end(self->checksum, shard.checksum) < 0 || self->key.failed)
@@ -151,14 +154,13 @@ void rt_catalog_end_shard(struct rt_catalog *self, const struct rt_part *part)
     rt_side_file_flush(&self->list);
     self->samples = 0;
     rt_buf_set_len(&self->key, 0);
-    /* It gets no mtime, since shards travel. */
     struct rt_index_part indexed = {.stream_size = part->stream_size,
                                     .archive_size = part->archive_size};
     if (self->builder)
         check(self, rt_index_end_part(self->builder, &indexed));
 }
 
-static int publish_index(struct rt_catalog *self, bool sync)
+static int publish_index(struct rt_set_ledger *self, bool sync)
 {
     struct rt_buf *pending = &self->index.pending;
     uint64_t size;
@@ -173,7 +175,7 @@ static int publish_index(struct rt_catalog *self, bool sync)
     return result < 0 ? result : rt_side_file_publish(&self->index, sync);
 }
 
-int rt_catalog_publish(struct rt_catalog *self)
+int rt_set_ledger_publish(struct rt_set_ledger *self)
 {
     bool sync = !self->archive->no_sync;
     int result = self->builder ? publish_index(self, sync) : 0;
@@ -183,7 +185,7 @@ int rt_catalog_publish(struct rt_catalog *self)
     return result < 0 ? result : rt_side_file_publish(&self->list, sync);
 }
 
-void rt_catalog_remove_files(struct rt_catalog *self)
+void rt_set_ledger_remove_files(struct rt_set_ledger *self)
 {
     if (self->remover)
         rt_remover_run(self->remover);

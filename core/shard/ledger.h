@@ -1,0 +1,31 @@
+/* What is recorded of a whole set as its shards become durable: the shard list, the index, the
+ * manifest and the files to remove. Failures are reported as fatal. */
+#pragma once
+
+#include "core/parts/parts.h"
+#include "core/shard/pattern.h"
+
+struct rt_set_ledger;
+
+/* Opens the set's files, which locks out a second job, and adds them to `own`. The arguments are
+ * borrowed. NULL: it failed. */
+struct rt_set_ledger *rt_set_ledger_new(struct rt_job *job,
+                                        const struct rt_archive_options *archive,
+                                        const struct rt_pack_options *pack,
+                                        const struct rt_shard_pattern *pattern,
+                                        struct rt_own_files *own);
+/* Accepts NULL. Whatever was not published is removed. */
+void rt_set_ledger_free(struct rt_set_ledger *ledger);
+
+/* Before any shard is replaced: durably removes an earlier set's list and index. */
+int rt_set_ledger_withdraw(struct rt_set_ledger *ledger);
+
+/* Each shard's checksums and members, and then its end. */
+void rt_set_ledger_add_sum(struct rt_set_ledger *ledger, uint64_t sum);
+void rt_set_ledger_add_member(struct rt_set_ledger *ledger, const struct rt_member *member);
+void rt_set_ledger_end_shard(struct rt_set_ledger *ledger, const struct rt_part *part);
+
+/* Publishes the set's files, the list last. */
+int rt_set_ledger_publish(struct rt_set_ledger *ledger);
+/* For --remove-files, once nothing else can fail. */
+void rt_set_ledger_remove_files(struct rt_set_ledger *ledger);
