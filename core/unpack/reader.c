@@ -8,10 +8,13 @@
 
 #include "core/format/decode.h"
 #include "core/unpack/stream.h"
+#include "core/volume/label.h"
+#include "core/volume/read.h"
 
 struct rt_reader {
     struct rt_job *job;
     const char *name;
+    const struct rt_archive_options *unlabelled; /* until its first member has been held to -V */
     struct rt_cancel abandon;
     struct rt_source *source;
     struct rt_stream *stream;
@@ -153,9 +156,8 @@ static int start(struct rt_reader *reader, const struct rt_archive_options *arch
         rt_buf_add_str(why, "Cannot apply --pax-option");
         return result;
     }
-    struct rt_source_options opening = {
-        archive->path, archive->fd, archive->record_size, {&reader->job->cancel, &reader->abandon}};
-    if ((result = rt_source_open(&reader->source, &opening, why)) < 0)
+    struct rt_source_stop stop = {&reader->job->cancel, &reader->abandon};
+    if ((result = rt_archive_source_open(&reader->source, reader->job, archive, stop, why)) < 0)
         return result;
     result = rt_stream_open(&reader->stream, reader->job, &reader->source, archive,
                             options->headers_only);
@@ -173,6 +175,7 @@ int rt_reader_open(struct rt_reader **out, struct rt_job *job,
     if (!reader)
         return rt_job_no_memory(job);
     reader->job = job;
+    reader->unlabelled = archive->volumes.label ? archive : NULL;
     reader->name = rt_archive_name(archive);
     struct rt_buf why = {0};
     int result = start(reader, archive, options, &why);
@@ -200,6 +203,10 @@ int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
     if (reader->ended)
         return reader->outcome;
     int result = rt_job_stopped(reader->job) ? -ECANCELED : rt_decoder_next(decoder);
+    if (result >= 0 && reader->unlabelled &&
+        rt_label_admit(reader->job, reader->unlabelled, result ? &decoder->entry : NULL) < 0)
+        result = -ECANCELED;
+    reader->unlabelled = NULL;
     if (result <= 0)
         return end_with(reader, result);
     const struct rt_entry *entry = &decoder->entry;
@@ -250,6 +257,11 @@ bool rt_reader_rereadable(const struct rt_reader *reader)
     return reader->source->rereadable;
 }
 
+uint64_t rt_reader_member_end(const struct rt_reader *reader)
+{
+    return reader->decoder.end;
+}
+
 bool rt_reader_saw_aix_acl(const struct rt_reader *reader)
 {
     return reader->decoder.saw_aix_acl;
@@ -257,6 +269,7 @@ bool rt_reader_saw_aix_acl(const struct rt_reader *reader)
 
 void rt_reader_jump(struct rt_reader *reader, uint64_t offset)
 {
+    reader->unlabelled = NULL;
     rt_decoder_jump(&reader->decoder, offset);
 }
 

@@ -50,6 +50,8 @@ int rt_reader_data(struct rt_reader *reader, struct rt_span *span);
 void rt_span_release(struct rt_span *span);
 /* Whether the same archive can be opened again and read from its start. */
 bool rt_reader_rereadable(const struct rt_reader *reader);
+/* Where the current member's padding ends; after the last member, where the end marker begins. */
+uint64_t rt_reader_member_end(const struct rt_reader *reader);
 /* Whether an AIX ACL has gone by. */
 bool rt_reader_saw_aix_acl(const struct rt_reader *reader);
 /* Makes the member whose first header is at `offset` the next one. That is at or after the end of

@@ -86,7 +86,9 @@ static void consume(struct driver *driver, const struct rt_entry *stored, struct
         rt_report(driver->job, RT_LOST, stored->name, 0, "Member name contains '..'");
         return;
     }
-    if (!*member->listed.final)
+    /* A directory that is stripped away may still carry renames. */
+    if (!*member->listed.final &&
+        !(options->incremental && restores(options) && stored->type == RT_DIR))
         return;
     if (restores(options))
         warn_of_losses(driver, stored);
@@ -110,7 +112,9 @@ static bool visit_member(struct driver *driver, struct rt_reader *reader,
         rt_job_member(driver->job, &label);
         return true;
     }
-    if (!rt_selection_take(driver->selection, stored, &member.dir))
+    struct rt_time newer = driver->options->newer;
+    if (!rt_selection_take(driver->selection, stored, &member.dir) ||
+        (newer.known && rt_time_compare(stored->mtime, newer) < 0))
         return !rt_selection_is_spent(driver->selection);
     if (rt_rewrite(&driver->rewriter, stored) < 0)
         return false;

@@ -47,7 +47,10 @@ struct rt_unpack_options {
     uint32_t umask; /* the process's, which the job never changes */
     bool xattrs, acls, selinux, fflags, mac_metadata;
     struct rt_xattr_mask xattr_mask;
-    bool keep_atime; /* --atime-preserve, for the files that -d reads */
+    bool incremental;     /* -G: replay the renames and deletions of dumpdirs */
+    bool explain;         /* -v: name what that deletes */
+    struct rt_time newer; /* if known, members modified before it are passed over */
+    bool keep_atime;      /* --atime-preserve, for the files that -d reads */
 };
 
 /* Runs on the calling thread. The outcome is rt_job_status. */
