@@ -3,33 +3,14 @@
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
-#ifdef RINGTAR_HAVE_CRYPTO
-#include <openssl/evp.h>
-#endif
+
+#include "core/pack/crypto.h"
 
 struct rt_digest {
     XXH3_state_t *xxh;
-    void *crypto; /* an EVP_MD_CTX, if `xxh` is NULL */
+    struct rt_crypto *crypto; /* if `xxh` is NULL */
     bool failed;
 };
-
-#ifdef RINGTAR_HAVE_CRYPTO
-static bool crypto_start(struct rt_digest *digest, enum rt_digest_kind kind)
-{
-    return (digest->crypto = EVP_MD_CTX_new()) &&
-           EVP_DigestInit_ex(digest->crypto, kind == RT_DIGEST_MD5 ? EVP_md5() : EVP_sha256(),
-                             NULL);
-}
-#define crypto_add(context, data, len) EVP_DigestUpdate(context, data, len)
-#define crypto_end(context, out)                                                                   \
-    (EVP_DigestFinal_ex(context, out, NULL) && EVP_DigestInit_ex(context, NULL, NULL))
-#define crypto_free(context) EVP_MD_CTX_free(context)
-#else
-#define crypto_start(digest, kind) false
-#define crypto_add(context, data, len) false
-#define crypto_end(context, out) false
-#define crypto_free(context) ((void)0)
-#endif
 
 bool rt_digest_available(enum rt_digest_kind kind)
 {
@@ -51,7 +32,7 @@ struct rt_digest *rt_digest_new(enum rt_digest_kind kind)
         return NULL;
     bool started = kind == RT_DIGEST_XXH128
                        ? (digest->xxh = XXH3_createState()) && !XXH3_128bits_reset(digest->xxh)
-                       : crypto_start(digest, kind);
+                       : (digest->crypto = rt_crypto_new(kind)) != NULL;
     if (started)
         return digest;
     rt_digest_free(digest);
@@ -63,7 +44,7 @@ void rt_digest_free(struct rt_digest *digest)
     if (!digest)
         return;
     XXH3_freeState(digest->xxh);
-    crypto_free(digest->crypto);
+    rt_crypto_free(digest->crypto);
     free(digest);
 }
 
@@ -72,7 +53,7 @@ void rt_digest_add(struct rt_digest *digest, const void *data, size_t len)
     if (digest->xxh)
         XXH3_128bits_update(digest->xxh, data, len);
     else if (!digest->failed)
-        digest->failed = !crypto_add(digest->crypto, data, len);
+        digest->failed = !rt_crypto_add(digest->crypto, data, len);
 }
 
 bool rt_digest_end(struct rt_digest *digest, unsigned char *out)
@@ -83,7 +64,7 @@ bool rt_digest_end(struct rt_digest *digest, unsigned char *out)
         memcpy(out, &canonical, sizeof canonical);
         XXH3_128bits_reset(digest->xxh);
     } else if (!digest->failed) {
-        digest->failed = !crypto_end(digest->crypto, out);
+        digest->failed = !rt_crypto_end(digest->crypto, out);
     }
     return !digest->failed;
 }
