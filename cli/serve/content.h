@@ -1,0 +1,11 @@
+/* The content of the member that an exchange names, from the archive that it has open. */
+#pragma once
+
+#include "cli/serve/exchange.h"
+
+/* Returns false, having chosen no answer, if there is no index to go by. */
+bool rt_member_by_index(struct rt_exchange *exchange, XXH128_hash_t archive_version);
+void rt_member_by_scan(struct rt_exchange *exchange);
+
+/* Refuses the request unless the entry, which is NULL if there is none, has content. */
+bool rt_member_has_content(struct rt_exchange *exchange, const struct rt_entry *entry);

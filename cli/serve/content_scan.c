@@ -1,0 +1,128 @@
+/* Without an index, one pass finds the last member of the name, and with it the answer's length.
+ * A second reads it. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/serve/content.h"
+#include "cli/serve/relay.h"
+#include "core/index/index.h"
+#include "core/unpack/reader.h"
+
+/* Each costs a pass. tar itself never links to a link. */
+#define LINKS_MAX 8
+
+struct search {
+    struct rt_exchange *exchange;
+    struct rt_job *job;
+    struct rt_sink *sink;
+    struct rt_entry *entry; /* the latest match, or NULL */
+    uint64_t offset;        /* its place; the next pass looks only before it */
+};
+
+static struct rt_reader *open_reader(const struct search *self, bool headers_only)
+{
+    const struct rt_exchange *exchange = self->exchange;
+    struct rt_archive_options archive = {.fd = exchange->fd, .index = RT_INDEX_NONE};
+    struct rt_reader_options options = {.ignore_zeros =
+                                            exchange->server->settings->unpack.ignore_zeros,
+                                        .headers_only = headers_only};
+    struct rt_reader *reader = NULL;
+    if (lseek(exchange->fd, 0, SEEK_SET) < 0)
+        rt_report(self->job, RT_FATAL, exchange->path.data, -errno, "Cannot seek");
+    else
+        rt_reader_open(&reader, self->job, &archive, &options);
+    return reader;
+}
+
+/* `name` may belong to the entry that this replaces. */
+static void find(struct search *self, const char *name)
+{
+    struct rt_buf wanted = {0}, key = {0};
+    rt_index_key(&wanted, name);
+    free(self->entry);
+    self->entry = NULL;
+    uint64_t end = self->offset;
+    struct rt_reader *reader = open_reader(self, true);
+    const struct rt_found *found;
+    while (reader && rt_reader_next(reader, &found) > 0 && found->offset < end) {
+        rt_buf_set_len(&key, 0);
+        rt_index_key(&key, found->entry.name);
+        if (found->entry.type == RT_LABEL || strcmp(rt_buf_str(&key), rt_buf_str(&wanted)) != 0)
+            continue;
+        free(self->entry);
+        self->offset = found->offset;
+        if (!(self->entry = rt_entry_clone(&found->entry)))
+            rt_job_no_memory(self->job);
+    }
+    if (wanted.failed || key.failed)
+        rt_job_no_memory(self->job);
+    rt_reader_close(reader);
+    rt_buf_free(&wanted);
+    rt_buf_free(&key);
+}
+
+static bool is_bare_link(const struct rt_entry *entry)
+{
+    return entry && entry->type == RT_HARDLINK && !entry->stored_size && entry->link;
+}
+
+static int send_zeros(struct rt_sink *sink, uint64_t len)
+{
+    const char zeros[64 * RT_KIB] = {0};
+    int result = 0;
+    for (uint64_t part; len && result == 0; len -= part)
+        result = sink->ops->write(sink, zeros, part = rt_min(len, sizeof zeros));
+    return result;
+}
+
+static void send_data(struct search *self, struct rt_reader *reader)
+{
+    struct rt_span span;
+    uint64_t sent = 0;
+    int result;
+    while ((result = rt_reader_data(reader, &span)) > 0) {
+        result = span.file_offset > sent ? send_zeros(self->sink, span.file_offset - sent) : 0;
+        if (result == 0)
+            result = self->sink->ops->write(self->sink, span.data, span.len);
+        sent = span.file_offset + span.len;
+        rt_span_release(&span);
+        if (result < 0)
+            return;
+    }
+    if (result == 0 && sent < self->entry->size)
+        send_zeros(self->sink, self->entry->size - sent);
+}
+
+static void send_member(struct search *self)
+{
+    self->exchange->length = self->entry->size;
+    struct rt_reader *reader = self->exchange->is_head ? NULL : open_reader(self, false);
+    if (!reader)
+        return;
+    const struct rt_found *found;
+    rt_reader_jump(reader, self->offset);
+    if (rt_reader_next(reader, &found) > 0 && found->entry.size == self->entry->size)
+        send_data(self, reader);
+    else
+        rt_report(self->job, RT_FATAL, self->exchange->path.data, 0, "file changed as we read it");
+    rt_reader_close(reader);
+}
+
+static void produce(struct rt_exchange *exchange, struct rt_job *job, struct rt_sink *sink)
+{
+    struct search self = {.exchange = exchange, .job = job, .sink = sink, .offset = UINT64_MAX};
+    find(&self, exchange->name.data);
+    for (unsigned i = 0; i < LINKS_MAX && is_bare_link(self.entry) && !rt_job_stopped(job); i++)
+        find(&self, self.entry->link);
+    if (!rt_job_stopped(job) && rt_member_has_content(exchange, self.entry) && self.entry)
+        send_member(&self);
+    free(self.entry);
+}
+
+void rt_member_by_scan(struct rt_exchange *exchange)
+{
+    exchange->status = MHD_HTTP_OK;
+    rt_relay_start(exchange, produce);
+}

@@ -1,0 +1,217 @@
+#include "cli/serve/exchange.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/text/quote.h"
+
+#define CLIENT_CHECK_INTERVAL (100 * RT_MS)
+
+void *rt_exchange_begin(void *server, const char *target, struct MHD_Connection *connection)
+{
+    const union MHD_ConnectionInfo *socket =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD);
+    const union MHD_ConnectionInfo *peer =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
+    size_t size = strlen(target ? target : "") + 1;
+    struct rt_exchange *self = socket && peer ? malloc(sizeof *self + size) : NULL;
+    if (!self)
+        return NULL;
+    *self = (struct rt_exchange){.server = server,
+                                 .connection = connection,
+                                 .socket = socket->connect_fd,
+                                 .started = rt_now(),
+                                 .method = "-",
+                                 .fd = -1,
+                                 .index_fd = -1};
+    memcpy(self->target, target ? target : "", size);
+    rt_address_format(peer->client_addr, self->client);
+    return self;
+}
+
+static enum rt_outcome outcome_of(const struct rt_exchange *self, bool completed)
+{
+    if (self->status == MHD_HTTP_SERVICE_UNAVAILABLE)
+        return RT_OUTCOME_BUSY;
+    if (self->broken || self->status >= MHD_HTTP_INTERNAL_SERVER_ERROR)
+        return RT_OUTCOME_FAILED;
+    /* The library answers a malformed request by itself. */
+    if (self->status >= MHD_HTTP_BAD_REQUEST || (completed && !self->status))
+        return RT_OUTCOME_REFUSED;
+    return completed ? RT_OUTCOME_DONE : RT_OUTCOME_DROPPED;
+}
+
+static void log_line(const struct rt_exchange *self, enum rt_outcome outcome)
+{
+    static const struct rt_quoting in_quotes = {.style = RT_QUOTE_C};
+    char when[sizeof "2000-01-01T00:00:00Z"] = "-";
+    struct tm fields;
+    if (gmtime_r(&(time_t){time(NULL)}, &fields))
+        strftime(when, sizeof when, "%FT%TZ", &fields);
+    struct rt_charset charset = {0};
+    struct rt_buf line = {0};
+    rt_buf_printf(&line, "%s %s ", when, self->client);
+    rt_escape(&line, &charset, self->method);
+    rt_buf_add_char(&line, ' ');
+    rt_quote(&line, &charset, &in_quotes, self->target);
+    const char *detail = self->problem.len ? self->problem.data : self->remark;
+    rt_buf_printf(&line, " %u %" PRIu64 " %.3f %s%s%s\n", self->status, self->sent,
+                  (double)(rt_now() - self->started) / (double)RT_SECOND, rt_outcome_name(outcome),
+                  detail ? " " : "", detail ? detail : "");
+    /* A log that cannot be written is no reason to stop serving. */
+    pthread_mutex_lock(&self->server->log_lock);
+    if (!line.failed)
+        rt_write_all(STDERR_FILENO, line.data, line.len);
+    pthread_mutex_unlock(&self->server->log_lock);
+    rt_buf_free(&line);
+    rt_charset_free(&charset);
+}
+
+void rt_exchange_end(void *server, struct MHD_Connection *connection, void **exchange,
+                     enum MHD_RequestTerminationCode how)
+{
+    (void)connection;
+    struct rt_exchange *self = *exchange;
+    struct rt_metrics *metrics = &((struct rt_server *)server)->metrics;
+    if (!self)
+        return;
+    if (self->body)
+        self->body->free(self->body);
+    rt_plans_release(&self->server->plans, self->plan);
+    rt_close(&self->fd);
+    rt_close(&self->index_fd);
+    rt_budget_return(&self->server->budget, &self->share);
+
+    enum rt_outcome outcome = outcome_of(self, how == MHD_REQUEST_TERMINATED_COMPLETED_OK);
+    metrics->requests[self->route][self->status]++;
+    metrics->outcomes[outcome]++;
+    log_line(self, outcome);
+    metrics->answering -= self->arrived;
+    rt_buf_free(&self->path);
+    rt_buf_free(&self->name);
+    rt_buf_free(&self->problem);
+    free(self);
+    *exchange = NULL;
+}
+
+const char *rt_exchange_header(const struct rt_exchange *self, const char *name)
+{
+    return MHD_lookup_connection_value(self->connection, MHD_HEADER_KIND, name);
+}
+
+/* Stopping the server shuts every socket down, so that shows here too. */
+bool rt_exchange_abandoned(const struct rt_exchange *self)
+{
+    return poll(&(struct pollfd){.fd = self->socket, .events = POLLRDHUP}, 1, 0) > 0;
+}
+
+void rt_condition_init(pthread_cond_t *condition)
+{
+    pthread_condattr_t monotonic;
+    pthread_condattr_init(&monotonic);
+    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &monotonic);
+    pthread_condattr_destroy(&monotonic);
+}
+
+bool rt_exchange_wait(const struct rt_exchange *self, pthread_cond_t *condition,
+                      pthread_mutex_t *lock)
+{
+    uint64_t end = rt_now() + CLIENT_CHECK_INTERVAL;
+    struct timespec deadline = {(time_t)(end / RT_SECOND), (long)(end % RT_SECOND)};
+    return pthread_cond_timedwait(condition, lock, &deadline) == 0 || !rt_exchange_abandoned(self);
+}
+
+void rt_exchange_set_idle_timer(const struct rt_exchange *self, bool running)
+{
+    unsigned seconds = running ? (unsigned)self->server->options->idle_seconds : 0;
+    MHD_set_connection_option(self->connection, MHD_CONNECTION_OPTION_TIMEOUT, seconds);
+}
+
+void rt_exchange_note(struct rt_exchange *self, const struct rt_problem *problem)
+{
+    struct rt_buf *out = &self->problem;
+    if (out->len)
+        return;
+    struct rt_charset charset = {0};
+    if (problem->path) {
+        rt_escape_path(out, &charset, problem->path);
+        rt_buf_add_str(out, ": ");
+    }
+    size_t start = out->len;
+    rt_escape(out, &charset, problem->text);
+    rt_charset_free(&charset);
+    /* That is what the packer does for -c. Here the padding never goes out. */
+    const char *remedy = strstr(rt_buf_str(out) + start, "; padding with zeros");
+    if (remedy)
+        rt_buf_set_len(out, (size_t)(remedy - out->data));
+    char reason[128];
+    if (problem->errnum)
+        rt_buf_printf(out, ": %s", strerror_r(problem->errnum, reason, sizeof reason));
+    self->errnum = problem->errnum;
+}
+
+bool rt_exchange_refuse(struct rt_exchange *self, unsigned status, const char *path,
+                        const char *text, int error)
+{
+    rt_exchange_note(self, &(struct rt_problem){.path = path, .text = text, .errnum = -error});
+    self->status = status;
+    return false;
+}
+
+ssize_t rt_exchange_break_off(struct rt_exchange *self, const char *text, int error)
+{
+    rt_exchange_note(self,
+                     &(struct rt_problem){.path = self->path.data, .text = text, .errnum = -error});
+    self->broken = true;
+    return -1;
+}
+
+bool rt_exchange_fail(struct rt_exchange *self)
+{
+    int errnum = self->errnum;
+    bool passing = errnum == ENOMEM || errnum == EMFILE || errnum == ENFILE || errnum == EAGAIN;
+    return rt_exchange_refuse(
+        self, passing ? MHD_HTTP_SERVICE_UNAVAILABLE : MHD_HTTP_INTERNAL_SERVER_ERROR, NULL,
+        "Cannot continue", 0);
+}
+
+bool rt_exchange_no_memory(struct rt_exchange *self)
+{
+    return rt_exchange_refuse(self, MHD_HTTP_SERVICE_UNAVAILABLE, NULL, "Cannot continue", -ENOMEM);
+}
+
+bool rt_exchange_refuse_path(struct rt_exchange *self, int error)
+{
+    const char *path = rt_buf_str(&self->path);
+    /* A link that leads outside looks like one that leads nowhere. */
+    if (error == -EXDEV || error == -ELOOP || error == -ENOTDIR || error == -ENAMETOOLONG)
+        error = -ENOENT;
+    unsigned status = error == -ENOENT ? MHD_HTTP_NOT_FOUND : MHD_HTTP_FORBIDDEN;
+    rt_exchange_refuse(self, status, path, "Cannot open", error);
+    return error == -ENOENT || error == -EACCES || error == -EPERM ? false : rt_exchange_fail(self);
+}
+
+bool rt_exchange_admit(struct rt_exchange *self, uint64_t needed, uint64_t extra)
+{
+    struct rt_budget *budget = &self->server->budget;
+    if (needed > budget->max_memory)
+        return rt_exchange_refuse(self, MHD_HTTP_INTERNAL_SERVER_ERROR, NULL,
+                                  "This request needs more than all of --max-memory", 0);
+    return rt_budget_take(budget, &self->share, needed, extra) ||
+           rt_exchange_refuse(self, MHD_HTTP_SERVICE_UNAVAILABLE, NULL,
+                              "The server is at its limit on jobs or memory", 0);
+}
+
+bool rt_exchange_start_job(struct rt_exchange *self, struct rt_job *job,
+                           const struct rt_hooks *hooks)
+{
+    int result = rt_job_init(job, self->server->job->runtime, hooks);
+    job->fd_budget = self->share.fds;
+    return result == 0 ||
+           rt_exchange_refuse(self, MHD_HTTP_SERVICE_UNAVAILABLE, NULL, "Cannot start", result);
+}

@@ -1,0 +1,82 @@
+/* One request and its answer. It belongs to its connection's thread. */
+#pragma once
+
+#include "cli/serve/http_library.h"
+#include "cli/serve/server.h"
+
+#define RT_LENGTH_UNKNOWN MHD_SIZE_UNKNOWN
+/* The most that a connection takes from a body at once. */
+#define RT_SEND_SIZE (256 * RT_KIB)
+#define RT_ETAG_SIZE sizeof "\"0123456789abcdef0123456789abcdef\""
+
+struct rt_body {
+    /* May block. Returns a length above 0, 0 at the end, or -1 if the answer must be broken off.
+     * The last byte comes only once the whole is known to be right. */
+    ssize_t (*read)(struct rt_body *body, char *data, size_t cap);
+    void (*free)(struct rt_body *body);
+};
+
+struct rt_exchange {
+    struct rt_server *server;
+    struct MHD_Connection *connection;
+    int socket;
+    uint64_t started;
+    char client[RT_ADDRESS_TEXT_MAX], method[16];
+    bool arrived, is_head, is_http_1_0;
+    enum rt_route route;
+    struct rt_buf path, name; /* decoded: what follows the route, and ?name= */
+
+    /* These are given back when it ends, the body first. */
+    struct rt_body *body;
+    struct rt_cached_plan *plan;
+    int fd, index_fd;
+    struct rt_share share;
+
+    /* The answer. */
+    unsigned status;
+    const char *type;
+    char etag[RT_ETAG_SIZE], content_range[80]; /* or empty */
+    bool takes_ranges;
+    uint64_t from, length, sent;
+    bool broken;           /* by us */
+    struct rt_buf problem; /* escaped; a job's, until that has ended */
+    int errnum;
+    const char *remark; /* for the log, if there is no problem */
+
+    char target[]; /* as it came */
+};
+
+/* The library's callbacks. The first returns the exchange, or NULL. */
+void *rt_exchange_begin(void *server, const char *target, struct MHD_Connection *connection);
+void rt_exchange_end(void *server, struct MHD_Connection *connection, void **exchange,
+                     enum MHD_RequestTerminationCode how);
+
+/* NULL if the request has no such header. */
+const char *rt_exchange_header(const struct rt_exchange *exchange, const char *name);
+/* Whether nobody is left to read an answer. */
+bool rt_exchange_abandoned(const struct rt_exchange *exchange);
+/* Waits a while on a condition of the monotonic clock. Returns false if the client has gone. */
+bool rt_exchange_wait(const struct rt_exchange *exchange, pthread_cond_t *condition,
+                      pthread_mutex_t *lock);
+void rt_condition_init(pthread_cond_t *condition);
+/* The time that the server takes must not count against the client. */
+void rt_exchange_set_idle_timer(const struct rt_exchange *exchange, bool running);
+
+/* These choose an error as the answer, and return false. `error` is a negative errno, or 0. */
+bool rt_exchange_refuse(struct rt_exchange *exchange, unsigned status, const char *path,
+                        const char *text, int error);
+/* For a path that could not be looked up. */
+bool rt_exchange_refuse_path(struct rt_exchange *exchange, int error);
+/* For the problem that has been noted. */
+bool rt_exchange_fail(struct rt_exchange *exchange);
+bool rt_exchange_no_memory(struct rt_exchange *exchange);
+
+/* For a body that cannot go on reading the exchange's path. Returns -1. */
+ssize_t rt_exchange_break_off(struct rt_exchange *exchange, const char *text, int error);
+/* Keeps the first problem for the log and the client. */
+void rt_exchange_note(struct rt_exchange *exchange, const struct rt_problem *problem);
+/* Takes a share as rt_budget_take does, or refuses the request. */
+bool rt_exchange_admit(struct rt_exchange *exchange, uint64_t needed, uint64_t extra);
+/* Starts a job within the exchange's share, or refuses the request. */
+bool rt_exchange_start_job(struct rt_exchange *exchange, struct rt_job *job,
+                           const struct rt_hooks *hooks);

@@ -1,0 +1,91 @@
+/* GET /files/PATH */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "cli/serve/ranges.h"
+#include "cli/serve/routes.h"
+
+struct file_body {
+    struct rt_body body;
+    struct rt_exchange *exchange;
+    XXH128_hash_t version;
+};
+
+static int open_and_stat(const struct rt_root *root, const char *path, int flags, struct stat *st)
+{
+    int fd = rt_root_open(root, path, flags);
+    if (fd < 0)
+        return fd;
+    int error = fstat(fd, st) < 0 ? -errno : S_ISLNK(st->st_mode) ? -ELOOP : -EINVAL;
+    if (error == -EINVAL && S_ISREG(st->st_mode))
+        return fd;
+    close(fd);
+    return error;
+}
+
+int rt_open_stored(const struct rt_root *root, const char *path, struct stat *st)
+{
+    /* Opening a device acts on it, so look first. */
+    int fd = open_and_stat(root, path, O_PATH, st);
+    if (fd < 0)
+        return fd;
+    close(fd);
+    fd = open_and_stat(root, path, O_RDONLY | O_NOCTTY | O_NONBLOCK, st);
+    if (fd >= 0)
+        fcntl(fd, F_SETFL, 0);
+    return fd;
+}
+
+bool rt_exchange_open(struct rt_exchange *exchange, struct stat *st)
+{
+    const char *path = exchange->path.len ? exchange->path.data : ".";
+    exchange->fd = rt_open_stored(&exchange->server->root, path, st);
+    if (exchange->fd == -EINVAL)
+        return rt_exchange_refuse(exchange, MHD_HTTP_NOT_FOUND, path, "Not a regular file", 0);
+    return exchange->fd >= 0 || rt_exchange_refuse_path(exchange, exchange->fd);
+}
+
+XXH128_hash_t rt_file_version(const struct stat *st)
+{
+    const uint64_t facts[] = {st->st_ino, (uint64_t)st->st_size, (uint64_t)st->st_mtim.tv_sec,
+                              (uint64_t)st->st_mtim.tv_nsec};
+    return XXH3_128bits(facts, sizeof facts);
+}
+
+/* Not sendfile, which would leave no moment to check what was read before the client has it. */
+static ssize_t read_file(struct rt_body *body, char *data, size_t cap)
+{
+    struct file_body *self = RT_OWNER(body, struct file_body, body);
+    struct rt_exchange *exchange = self->exchange;
+    size_t len = rt_min(cap, exchange->length - exchange->sent);
+    ssize_t got = rt_pread_full(exchange->fd, data, len, exchange->from + exchange->sent);
+    struct stat st;
+    if (got < 0 || fstat(exchange->fd, &st) < 0)
+        return rt_exchange_break_off(exchange, "Cannot read", got < 0 ? (int)got : -errno);
+    if ((size_t)got < len || !XXH128_isEqual(rt_file_version(&st), self->version))
+        return rt_exchange_break_off(exchange, "file changed as we read it", 0);
+    return got;
+}
+
+static void free_file(struct rt_body *body)
+{
+    free(RT_OWNER(body, struct file_body, body));
+}
+
+void rt_answer_file(struct rt_exchange *exchange)
+{
+    struct stat st = {0};
+    exchange->type = "application/octet-stream";
+    if (!rt_exchange_admit(exchange, RT_SEND_SIZE, 0) || !rt_exchange_open(exchange, &st) ||
+        !rt_choose_range(exchange, rt_file_version(&st), (uint64_t)st.st_size))
+        return;
+    struct file_body *self = malloc(sizeof *self);
+    if (!self) {
+        rt_exchange_no_memory(exchange);
+        return;
+    }
+    *self = (struct file_body){{read_file, free_file}, exchange, rt_file_version(&st)};
+    exchange->body = &self->body;
+}

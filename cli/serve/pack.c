@@ -1,0 +1,139 @@
+/* GET /pack/PATH.tar and /pack/PATH.tar.zst */
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+#include "cli/serve/ranges.h"
+#include "cli/serve/relay.h"
+#include "cli/serve/routes.h"
+#include "core/pack/compress.h"
+#include "core/pack/ledger.h"
+#include "core/pack/output.h"
+#include "core/pack/packer.h"
+
+/* Beside the ring: members on their way, the plan's buffer, stacks and the connection's buffer. */
+#define JOB_OVERHEAD (2 * RT_MIB)
+/* The spools from which an index is built. */
+#define INDEX_MEMORY (8 * RT_MIB)
+
+static struct rt_packer_options packing_of(const struct rt_exchange *exchange)
+{
+    const struct rt_server *server = exchange->server;
+    return (struct rt_packer_options){.pack = &server->pack,
+                                      .name = exchange->path.data,
+                                      .record_size = rt_record_size(&server->settings->archive),
+                                      .ring_size = RT_RING_SIZE_MIN + exchange->share.extra_memory,
+                                      .strict = true};
+}
+
+static void pack(struct rt_exchange *exchange, struct rt_job *job,
+                 const struct rt_packer_options *packing, struct rt_sink *sink)
+{
+    struct rt_feed *feed = rt_plan_open(exchange->plan->plan, job, packing->pack, packing->from,
+                                        packing->to, job->fd_budget);
+    if (feed)
+        rt_pack(job, packing, feed, sink);
+    else
+        rt_job_no_memory(job);
+    rt_feed_free(feed);
+    if (job->counters.problems[RT_FATAL])
+        rt_plans_drop(&exchange->server->plans, exchange->plan);
+}
+
+static void produce_range(struct rt_exchange *exchange, struct rt_job *job, struct rt_sink *sink)
+{
+    struct rt_packer_options packing = packing_of(exchange);
+    packing.from = exchange->from;
+    packing.to = exchange->from + exchange->length;
+    pack(exchange, job, &packing, sink);
+}
+
+static void produce_zstd(struct rt_exchange *exchange, struct rt_job *job, struct rt_sink *sink)
+{
+    struct rt_packer_options packing = packing_of(exchange);
+    const struct rt_archive_options *archive = &exchange->server->settings->archive;
+    struct rt_ledger *ledger = rt_ledger_new(job, archive, packing.pack, sink, NULL);
+    if (!ledger)
+        return;
+    packing.to = exchange->plan->length;
+    packing.zstd = true;
+    packing.observer = rt_ledger_observer(ledger);
+    pack(exchange, job, &packing, sink);
+    rt_ledger_free(ledger);
+}
+
+/* The plain ring, as much again for its frames, and a context for each worker. A context grows with
+ * the level, and is bounded by the frame. */
+static uint64_t zstd_memory(const struct rt_server *server)
+{
+    const struct rt_zstd_options *zstd = &server->pack.zstd;
+    uint64_t frame = rt_frame_size(zstd);
+    uint64_t context = zstd->level <= 4   ? 4 * RT_MIB
+                       : zstd->level <= 9 ? 16 * RT_MIB
+                                          : 24 * rt_min(frame, 32 * RT_MIB);
+    return 2 * rt_round_up(rt_compressor_ring_size(server->job, zstd), frame) +
+           rt_runtime_options(server->job->runtime)->threads * context + INDEX_MEMORY;
+}
+
+static bool cut_suffix(struct rt_buf *path, const char *suffix)
+{
+    size_t len = strlen(suffix);
+    if (path->len < len || strcmp(path->data + path->len - len, suffix) != 0)
+        return false;
+    rt_buf_set_len(path, path->len - len);
+    return true;
+}
+
+/* Leaves the operand that -c would be given. An empty one stands for the whole directory. */
+static bool find_operand(struct rt_exchange *exchange)
+{
+    struct rt_buf *path = &exchange->path;
+    while (cut_suffix(path, "/"))
+        ;
+    if (!path->len)
+        rt_buf_add_char(path, '.');
+    if (path->failed)
+        return rt_exchange_no_memory(exchange);
+    if (!rt_exchange_check_path(exchange))
+        return false;
+    int fd = rt_root_open(&exchange->server->root, path->data, O_PATH | O_NOFOLLOW);
+    if (fd < 0)
+        return rt_exchange_refuse_path(exchange, fd);
+    rt_close(&fd);
+    return true;
+}
+
+static bool plan(struct rt_exchange *exchange, uint64_t more_memory, uint64_t largest_ring)
+{
+    return find_operand(exchange) &&
+           rt_exchange_admit(exchange, JOB_OVERHEAD + RT_RING_SIZE_MIN + more_memory,
+                             largest_ring - RT_RING_SIZE_MIN) &&
+           rt_plans_obtain(&exchange->server->plans, exchange);
+}
+
+static void answer_plain(struct rt_exchange *exchange)
+{
+    exchange->type = "application/x-tar";
+    if (plan(exchange, 0, rt_runtime_options(exchange->server->job->runtime)->ring_size) &&
+        rt_choose_range(exchange, exchange->plan->version, exchange->plan->length))
+        rt_relay_start(exchange, produce_range);
+}
+
+static void answer_zstd(struct rt_exchange *exchange)
+{
+    exchange->type = "application/zstd";
+    if (plan(exchange, zstd_memory(exchange->server), 2 * RT_RING_SIZE_MIN) &&
+        rt_relay_unsized(exchange) && !exchange->is_head)
+        rt_relay_start(exchange, produce_zstd);
+}
+
+void rt_answer_pack(struct rt_exchange *exchange)
+{
+    if (cut_suffix(&exchange->path, ".tar"))
+        answer_plain(exchange);
+    else if (cut_suffix(&exchange->path, ".tar.zst"))
+        answer_zstd(exchange);
+    else
+        rt_exchange_refuse(exchange, MHD_HTTP_NOT_FOUND, rt_buf_str(&exchange->path),
+                           "Add .tar or .tar.zst to the name", 0);
+}

@@ -1,0 +1,98 @@
+#include "cli/serve/respond.h"
+
+#define RETRY_AFTER_SECONDS "1"
+
+static ssize_t read_body(void *context, uint64_t position, char *data, size_t cap)
+{
+    (void)position;
+    struct rt_exchange *self = context;
+    if (!self->body)
+        return MHD_CONTENT_READER_END_WITH_ERROR;
+    rt_exchange_set_idle_timer(self, false);
+    ssize_t len = self->body->read(self->body, data, cap);
+    rt_exchange_set_idle_timer(self, true);
+    /* Closing the connection short of the length, or of the last chunk, is how HTTP says so. */
+    if (len < 0 || (len == 0 && self->length != RT_LENGTH_UNKNOWN))
+        return MHD_CONTENT_READER_END_WITH_ERROR;
+    self->sent += (uint64_t)len;
+    self->server->metrics.bytes[self->route] += (uint64_t)len;
+    /* Before the client has its last byte, so that its next request finds the room. */
+    if (len == 0 || self->sent == self->length)
+        rt_budget_return(&self->server->budget, &self->share);
+    return len ? len : MHD_CONTENT_READER_END_OF_STREAM;
+}
+
+static bool add_headers(const struct rt_exchange *self, struct MHD_Response *response)
+{
+    unsigned status = self->status;
+    bool is_content = status < MHD_HTTP_BAD_REQUEST && self->route != RT_ROUTE_METRICS;
+    /* libmicrohttpd 0.9.75 follows such a HEAD with a last chunk, which would spoil the next
+     * answer. */
+    bool closes = status == MHD_HTTP_SERVICE_UNAVAILABLE ||
+                  (self->is_head && self->length == RT_LENGTH_UNKNOWN);
+    const char *const headers[][2] = {
+        {"Content-Type", self->type},
+        /* Whatever a file holds, a browser must not run it, nor another site's page load it. */
+        {"X-Content-Type-Options", "nosniff"},
+        {"Content-Security-Policy", "default-src 'none'; sandbox"},
+        {"Cross-Origin-Resource-Policy", "same-origin"},
+        {"Content-Disposition", is_content ? "attachment" : NULL},
+        {"ETag", is_content ? self->etag : NULL},
+        {"Accept-Ranges", self->takes_ranges ? "bytes" : NULL},
+        {"Content-Range", status < MHD_HTTP_INTERNAL_SERVER_ERROR ? self->content_range : NULL},
+        {"WWW-Authenticate", status == MHD_HTTP_UNAUTHORIZED ? "Bearer realm=\"ringtar\"" : NULL},
+        {"Allow", status == MHD_HTTP_METHOD_NOT_ALLOWED ? "GET, HEAD" : NULL},
+        {"Retry-After", status == MHD_HTTP_SERVICE_UNAVAILABLE ? RETRY_AFTER_SECONDS : NULL},
+        {"Connection", closes ? "close" : NULL},
+    };
+    for (size_t i = 0; i < RT_COUNT(headers); i++) {
+        const char *value = headers[i][1];
+        if (value && *value && MHD_add_response_header(response, headers[i][0], value) == MHD_NO)
+            return false;
+    }
+    return true;
+}
+
+static enum MHD_Result queue(struct rt_exchange *self, struct MHD_Response *response)
+{
+    enum MHD_Result result = response && add_headers(self, response)
+                                 ? MHD_queue_response(self->connection, self->status, response)
+                                 : MHD_NO;
+    if (response)
+        MHD_destroy_response(response);
+    self->broken |= result == MHD_NO;
+    return result;
+}
+
+enum MHD_Result rt_respond_with_text(struct rt_exchange *self, const struct rt_buf *text)
+{
+    self->sent = self->is_head ? 0 : text->len;
+    self->server->metrics.bytes[self->route] += self->sent;
+    return queue(self, text->failed ? NULL
+                                    : MHD_create_response_from_buffer(text->len, text->data,
+                                                                      MHD_RESPMEM_MUST_COPY));
+}
+
+static enum MHD_Result respond_with_problem(struct rt_exchange *self)
+{
+    struct rt_buf text = {0};
+    rt_buf_printf(&text, "%s\n", rt_buf_str(&self->problem));
+    self->type = "text/plain; charset=utf-8";
+    enum MHD_Result result = rt_respond_with_text(self, &text);
+    rt_buf_free(&text);
+    return result;
+}
+
+enum MHD_Result rt_respond(struct rt_exchange *self)
+{
+    if (!self->status)
+        return MHD_NO;
+    bool failed = self->status >= MHD_HTTP_BAD_REQUEST;
+    if (failed || !self->body)
+        rt_budget_return(&self->server->budget, &self->share);
+    if (failed)
+        return respond_with_problem(self);
+    size_t block = rt_clamp(self->length, RT_KIB, self->body ? RT_SEND_SIZE : RT_KIB);
+    return queue(self,
+                 MHD_create_response_from_callback(self->length, block, read_body, self, NULL));
+}

@@ -1,0 +1,149 @@
+/* Starts the server, tends it, and stops it. Each connection has a thread, so a request may block
+ * without delaying another. */
+#include "cli/serve/serve.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/serve/routes.h"
+
+#define TEND_INTERVAL_MS 1000
+#define DRAIN_CHECK_US 10000
+#define MEMORY_DEFAULT (384 * RT_MIB)
+#define MEMORY_PER_WORKER (96 * RT_MIB)
+#define STACK_SIZE (512 * RT_KIB)
+
+/* The library's own decoding would cut a name short at %00. */
+static size_t keep_escapes(void *context, struct MHD_Connection *connection, char *text)
+{
+    (void)context;
+    (void)connection;
+    return strlen(text);
+}
+
+static struct MHD_Daemon *start_daemon(struct rt_server *server, int listener)
+{
+    unsigned flags = MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC;
+    /* clang-format off */
+    return MHD_start_daemon(flags, 0, NULL, NULL, rt_route, server,
+        MHD_OPTION_LISTEN_SOCKET, listener,
+        MHD_OPTION_CONNECTION_LIMIT, server->budget.max_connections,
+        MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)server->options->idle_seconds,
+        MHD_OPTION_THREAD_STACK_SIZE, (size_t)STACK_SIZE,
+        MHD_OPTION_URI_LOG_CALLBACK, rt_exchange_begin, server,
+        MHD_OPTION_NOTIFY_COMPLETED, rt_exchange_end, server,
+        MHD_OPTION_UNESCAPE_CALLBACK, keep_escapes, NULL,
+        MHD_OPTION_END);
+    /* clang-format on */
+}
+
+static int print_url(const struct rt_address *address)
+{
+    char text[RT_ADDRESS_TEXT_MAX];
+    rt_address_format(&address->any, text);
+    return dprintf(STDOUT_FILENO, "http://%s/\n", text) < 0 ? -errno : 0;
+}
+
+static void tend(struct rt_server *server)
+{
+    while (!rt_job_stopped(server->job)) {
+        poll(&(struct pollfd){.fd = server->job->cancel.fd, .events = POLLIN}, 1, TEND_INTERVAL_MS);
+        rt_plans_expire(&server->plans);
+    }
+}
+
+/* Takes no more connections, and gives the answers under way their time. */
+static void drain(struct rt_server *server, struct MHD_Daemon *daemon, int listener)
+{
+    MHD_quiesce_daemon(daemon);
+    shutdown(listener, SHUT_RDWR);
+    uint64_t deadline = rt_now() + RT_SERVE_DRAIN;
+    while (server->metrics.answering && rt_now() < deadline)
+        usleep(DRAIN_CHECK_US);
+}
+
+static void listen_and_serve(struct rt_server *server)
+{
+    struct rt_address address = server->options->address;
+    int listener = rt_address_listen(&address);
+    if (listener < 0) {
+        rt_report(server->job, RT_FATAL, NULL, listener, "Cannot listen on %s",
+                  server->options->listen);
+        return;
+    }
+    errno = 0;
+    struct MHD_Daemon *daemon = start_daemon(server, listener);
+    if (!daemon) {
+        /* Whether the library has closed the socket depends on its version. */
+        rt_report(server->job, RT_FATAL, NULL, -errno, "Cannot start the server");
+        return;
+    }
+    int result = print_url(&address);
+    if (result < 0)
+        rt_report(server->job, RT_FATAL, "stdout", result, "Cannot write");
+    tend(server);
+    drain(server, daemon, listener);
+    MHD_stop_daemon(daemon);
+    close(listener);
+}
+
+static bool prepare(struct rt_server *server)
+{
+    const struct rt_serve_options *options = server->options;
+    struct rt_job *job = server->job;
+    int result = rt_root_init(&server->root, options->dir);
+    if (result < 0)
+        rt_report(job, RT_FATAL, options->dir, result, "Cannot open");
+    else if (options->token_file)
+        rt_token_load(&server->token, job, options->token_file);
+    if (server->budget.max_jobs < options->max_jobs)
+        rt_report(job, server->budget.max_jobs ? RT_WARN : RT_FATAL, NULL, 0,
+                  "The limit on open files leaves room for only %u jobs", server->budget.max_jobs);
+    return !rt_job_stopped(job);
+}
+
+/* A job that compresses needs memory for every worker. */
+static uint64_t max_memory(const struct rt_job *job, const struct rt_serve_options *options)
+{
+    uint64_t workers = rt_runtime_options(job->runtime)->threads;
+    return options->max_memory ? options->max_memory
+                               : rt_max(MEMORY_DEFAULT, workers * MEMORY_PER_WORKER);
+}
+
+void rt_serve(struct rt_job *job, const struct rt_settings *settings,
+              const struct rt_serve_options *options)
+{
+    const char *missing = rt_http_library_load();
+    if (missing) {
+        rt_report(job, RT_FATAL, NULL, 0, "'--serve' needs libmicrohttpd: %s", missing);
+        return;
+    }
+    struct rt_server *server = calloc(1, sizeof *server);
+    if (!server) {
+        rt_job_no_memory(job);
+        return;
+    }
+    server->settings = settings;
+    server->options = options;
+    server->job = job;
+    server->pack = settings->pack;
+    server->pack.format.numeric_owner = settings->pack.numeric_owner;
+    server->pack.root = &server->root;
+    rt_budget_init(&server->budget, (unsigned)options->max_jobs, max_memory(job, options),
+                   job->fd_budget > RT_PLANS_MAX ? job->fd_budget - RT_PLANS_MAX : 0);
+    rt_plans_init(&server->plans, options->plan_seconds * RT_SECOND);
+    pthread_mutex_init(&server->versions.lock, NULL);
+    pthread_mutex_init(&server->log_lock, NULL);
+    if (prepare(server))
+        listen_and_serve(server);
+    pthread_mutex_destroy(&server->versions.lock);
+    pthread_mutex_destroy(&server->log_lock);
+    rt_plans_destroy(&server->plans);
+    rt_budget_destroy(&server->budget);
+    rt_root_destroy(&server->root);
+    free(server);
+}

@@ -1,0 +1,23 @@
+/* The whole of --serve. */
+#pragma once
+
+#include "cli/serve/address.h"
+#include "cli/settings.h"
+
+#define RT_SERVE_JOBS_MAX 4096
+/* How long the answers under way may go on after a signal. */
+#define RT_SERVE_DRAIN (10 * RT_SECOND)
+/* The least with which a reader decodes frames of the default size in parallel. */
+#define RT_SERVE_RING_DEFAULT (16 * RT_MIB)
+
+struct rt_serve_options {
+    const char *dir, *listen, *token_file;
+    struct rt_address address; /* what `listen` says */
+    uint64_t max_jobs, plan_seconds, idle_seconds;
+    uint64_t max_memory;                /* 0: automatic */
+    const struct rt_option *last_given; /* of those that need --serve */
+};
+
+/* Serves until the job is cancelled. Each request gets a job of its own on the same runtime. */
+void rt_serve(struct rt_job *job, const struct rt_settings *settings,
+              const struct rt_serve_options *options);

@@ -1,0 +1,23 @@
+/* What all requests share. Each part has its own lock, and none is held while another is taken. */
+#pragma once
+
+#include "cli/serve/budget.h"
+#include "cli/serve/metrics.h"
+#include "cli/serve/plans.h"
+#include "cli/serve/serve.h"
+#include "cli/serve/token.h"
+#include "cli/serve/versions.h"
+
+struct rt_server {
+    const struct rt_settings *settings;
+    const struct rt_serve_options *options;
+    struct rt_job *job; /* cancelled once the server is to stop */
+    struct rt_root root;
+    struct rt_pack_options pack; /* the settings', confined to `root` */
+    struct rt_token token;
+    struct rt_budget budget;
+    struct rt_plans plans;
+    struct rt_versions versions;
+    struct rt_metrics metrics;
+    pthread_mutex_t log_lock; /* held while a line is written */
+};

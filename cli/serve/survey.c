@@ -1,0 +1,130 @@
+#include "cli/serve/survey.h"
+
+#include <errno.h>
+
+#include "core/pack/output.h"
+#include "core/pack/place.h"
+#include "core/pack/scan.h"
+
+#define CLIENT_CHECK_INTERVAL (100 * RT_MS)
+
+/* A stage after the placer, which folds each member into the version. */
+struct survey {
+    struct rt_feed feed;
+    struct rt_feed *source;
+    struct rt_operands operands;
+    const char *operand;
+    struct rt_exchange *exchange;
+    struct rt_job job;
+    XXH3_state_t *hash;
+    struct rt_buf header;
+    uint64_t next_check;
+};
+
+static int next_operand(struct rt_operands *operands, struct rt_operand *out)
+{
+    struct survey *self = RT_OWNER(operands, struct survey, operands);
+    *out = (struct rt_operand){.name = self->operand, .recurse = true};
+    self->operand = NULL;
+    return out->name != NULL;
+}
+
+/* A file that is removed during the scan is simply not in the tree that was planned. */
+static void on_problem(void *context, const struct rt_problem *problem)
+{
+    struct survey *self = context;
+    if (problem->severity < RT_LOST)
+        return;
+    rt_exchange_note(self->exchange, problem);
+    rt_cancel_set(&self->job.cancel);
+}
+
+/* Its header, or the preamble's if `member` is NULL. */
+static int hash_header(struct survey *self, const struct rt_member *member)
+{
+    const struct rt_format *format = &self->exchange->server->pack.format;
+    size_t len = member ? member->header_len : rt_preamble_encode(format, 0, NULL, 0);
+    char *bytes = rt_buf_reserve(&self->header, len);
+    if (!bytes)
+        return rt_job_no_memory(&self->job);
+    if (member)
+        rt_header_encode(format, &member->entry, 0, bytes, len);
+    else
+        rt_preamble_encode(format, 0, bytes, len);
+    XXH3_128bits_update(self->hash, bytes, len);
+    return 0;
+}
+
+/* A file's data is known by what the fill will check, whatever the header says of its time. */
+static int hash_member(struct survey *self, const struct rt_member *member)
+{
+    const struct rt_stamp *stamp = &member->stamp;
+    const uint64_t facts[] = {stamp->ino, (uint64_t)stamp->mtime.sec, stamp->mtime.nsec};
+    if (member->entry.stored_size)
+        XXH3_128bits_update(self->hash, facts, sizeof facts);
+    return hash_header(self, member);
+}
+
+static void check_clients(struct survey *self)
+{
+    struct rt_exchange *exchange = self->exchange;
+    if (rt_now() < self->next_check)
+        return;
+    self->next_check = rt_now() + CLIENT_CHECK_INTERVAL;
+    if (rt_exchange_abandoned(exchange) &&
+        rt_plans_give_up(&exchange->server->plans, exchange->plan))
+        rt_cancel_set(&self->job.cancel);
+}
+
+static int survey_next(struct rt_feed *feed, struct rt_member **out)
+{
+    struct survey *self = RT_OWNER(feed, struct survey, feed);
+    check_clients(self);
+    int result = rt_feed_draw(feed, self->source, out);
+    if (result > 0 && hash_member(self, *out) < 0) {
+        rt_member_free(*out);
+        return -ENOMEM;
+    }
+    return result;
+}
+
+static void conclude(struct survey *self, struct rt_plan *plan)
+{
+    const struct rt_server *server = self->exchange->server;
+    struct rt_cached_plan *cached = self->exchange->plan;
+    uint64_t end = rt_max(rt_plan_end(plan), rt_preamble_encode(&server->pack.format, 0, NULL, 0));
+    cached->plan = plan;
+    cached->length = rt_archive_length(end, rt_record_size(&server->settings->archive));
+    XXH3_128bits_update(self->hash, &cached->length, sizeof cached->length);
+    cached->version = XXH3_128bits_digest(self->hash);
+}
+
+void rt_survey(struct rt_exchange *exchange)
+{
+    const struct rt_pack_options *options = &exchange->server->pack;
+    struct survey self = {.feed.next = survey_next,
+                          .operands = {next_operand},
+                          .operand = exchange->path.data,
+                          .exchange = exchange,
+                          .next_check = rt_now() + CLIENT_CHECK_INTERVAL};
+    struct rt_job *job = &self.job;
+    if (!rt_exchange_start_job(exchange, job,
+                               &(struct rt_hooks){.context = &self, .problem = on_problem}))
+        return;
+    self.source = rt_placer_new(job, options, 0,
+                                rt_scan_new(job, options, &self.operands, RT_PROBE_CHECK, NULL));
+    self.hash = XXH3_createState();
+    struct rt_plan *plan = rt_plan_new(NULL);
+    if (!self.source || !self.hash || !plan || XXH3_128bits_reset(self.hash) != XXH_OK)
+        rt_job_no_memory(job);
+    else if (hash_header(&self, NULL) == 0)
+        rt_plan_take(plan, job, &self.feed);
+    rt_feed_free(self.source);
+    if (rt_job_stopped(job))
+        rt_plan_free(plan);
+    else
+        conclude(&self, plan);
+    XXH3_freeState(self.hash);
+    rt_buf_free(&self.header);
+    rt_job_destroy(job);
+}
