@@ -6,6 +6,7 @@
 
 #include "cli/report/member_json.h"
 #include "cli/text/units.h"
+#include "core/incremental/dumpdir.h"
 
 #define OWNER_WIDTH 19 /* of "user/group size" */
 #define TIME_WIDTH 16
@@ -180,6 +181,19 @@ static void add_attributes(struct rt_listing *listing, struct rt_buf *out,
     }
 }
 
+static void add_dumpdir(struct rt_listing *listing, struct rt_buf *out,
+                        const struct rt_entry *entry)
+{
+    const struct rt_attr *dumpdir = rt_entry_attr(entry, RT_ATTR_DUMPDIR);
+    if (!dumpdir || rt_dumpdir_flaw(dumpdir->value, dumpdir->value_len))
+        return;
+    for (const char *record = dumpdir->value; *record; record = rt_dumpdir_next(record)) {
+        rt_buf_printf(out, "%c ", *record);
+        add_detail(listing, out, record + 1);
+    }
+    rt_buf_add_char(out, '\n');
+}
+
 void rt_listing_add(struct rt_listing *listing, struct rt_buf *out, const struct rt_listed *member)
 {
     const struct rt_report_options *report = &listing->settings->report;
@@ -200,4 +214,7 @@ void rt_listing_add(struct rt_listing *listing, struct rt_buf *out, const struct
     rt_buf_add_char(out, '\n');
     if (report->verbosity > 2)
         add_attributes(listing, out, member->entry);
+    if (report->verbosity > 2 && listing->settings->unpack.incremental &&
+        !listing->settings->operation->packs)
+        add_dumpdir(listing, out, member->entry);
 }

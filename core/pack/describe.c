@@ -153,6 +153,12 @@ static int describe(struct describer *self, struct rt_member *member)
         rt_report_fault(self->job, self->options, member);
         return 0;
     }
+    if (member->kind == RT_KIND_UNCHANGED) {
+        if (self->options->explain && !self->options->sieve)
+            rt_report_topic(self->job, RT_WARN, RT_TOPIC_FILE_UNCHANGED, member->path, 0,
+                            "file is unchanged; not dumped");
+        return 0;
+    }
     if (rt_own_files_has(self->own, member->stamp.dev, member->stamp.ino)) {
         rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, member->path, 0,
                         "file is the archive; not dumped");

@@ -93,9 +93,11 @@ static void read_entries(struct rt_listing *listing, struct rt_prober *prober, s
             const struct dirent64 *entry = (const void *)(block + at);
             const char *name = block + at + offsetof(struct dirent64, d_name);
             at += entry->d_reclen;
-            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0 &&
-                !excluded(listing, name, &path))
-                add_entry(listing, prober->options, name, entry->d_type, entry->d_ino);
+            if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
+                continue;
+            unsigned char kind = excluded(listing, name, &path) ? RT_KIND_SKIP : entry->d_type;
+            if (kind != RT_KIND_SKIP || prober->options->whole_listings)
+                add_entry(listing, prober->options, name, kind, entry->d_ino);
         }
     }
     listing->text.failed |= path.failed;
@@ -137,6 +139,11 @@ static bool enter(struct rt_listing *listing, struct rt_prober *prober)
 {
     const struct rt_pack_options *options = prober->options;
     const struct rt_listing *parent = listing->parent;
+    if (options->whole_listings && !listing->recurse && !parent->operands) {
+        listing->member->probed = true;
+        listing->member->kind = RT_KIND_SKIP;
+        return false;
+    }
     if (!open_dir(listing, prober))
         return false;
     if (options->dereference && is_own_ancestor(listing)) {
@@ -147,7 +154,7 @@ static bool enter(struct rt_listing *listing, struct rt_prober *prober)
     listing->tagged = rt_filter_tagged(listing->filter, listing->fd, &listing->tag);
     listing->other_filesystem =
         options->one_file_system && !parent->operands && parent->dev != listing->dev;
-    if (!listing->recurse || listing->other_filesystem)
+    if (!(listing->recurse || options->whole_listings) || listing->other_filesystem)
         return false;
     if (listing->tagged == RT_TAGGED_CONTENTS)
         add_entry(listing, options, listing->tag, DT_UNKNOWN, 0);

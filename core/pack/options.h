@@ -32,6 +32,13 @@ static inline uint64_t rt_frame_size(const struct rt_zstd_options *options)
     return options->frame_size ? options->frame_size : RT_FRAME_SIZE_DEFAULT;
 }
 
+struct rt_member;
+
+/* Leaves out members that have been statted, before they are opened. Any thread may ask it. */
+struct rt_sieve {
+    bool (*holds_back)(const struct rt_sieve *sieve, const struct rt_member *member);
+};
+
 struct rt_archive_options;
 struct rt_index_extent;
 
@@ -49,6 +56,13 @@ struct rt_pack_options {
     bool explain;     /* -v: say why a mount point was not entered */
     enum rt_sort sort;
     enum rt_atime atime;
+
+    struct rt_time newer; /* if known, files modified before it are left out, */
+    bool newer_by_ctime;  /* unless their ctime is no earlier */
+    const struct rt_sieve *sieve;
+    /* For dumpdirs: the walk also yields what it passes over, marks directories that it does not
+     * list whole (see the RT_KIND_ values), and lists an operand even without recursion. */
+    bool whole_listings;
 
     bool absolute_names;
     const struct rt_transform *transform;

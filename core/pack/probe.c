@@ -91,6 +91,24 @@ static void take_stat(struct rt_member *member, const struct stat *st)
     member->ctime = member->entry.ctime;
 }
 
+static bool is_older(const struct rt_pack_options *options, const struct rt_entry *entry)
+{
+    return options->newer.known && entry->type != RT_DIR &&
+           rt_time_compare(entry->mtime, options->newer) < 0 &&
+           (!options->newer_by_ctime || rt_time_compare(entry->ctime, options->newer) < 0);
+}
+
+/* Takes the stat, and returns whether the member is to be packed. */
+static bool sift(const struct rt_pack_options *options, struct rt_member *member,
+                 const struct stat *st)
+{
+    take_stat(member, st);
+    if (is_older(options, &member->entry) ||
+        (options->sieve && options->sieve->holds_back(options->sieve, member)))
+        member->kind = RT_KIND_UNCHANGED;
+    return member->kind != RT_KIND_UNCHANGED;
+}
+
 static bool read_link(struct rt_member *member, const struct rt_place *place)
 {
     char target[PATH_MAX + 1];
@@ -166,14 +184,17 @@ static bool look(struct rt_prober *prober, struct rt_member *member, const struc
 {
     const struct rt_pack_options *options = prober->options;
     bool opens = prober->mode != RT_PROBE_STAT || rt_capture_wanted(&options->capture);
+    bool sifts = prober->mode == RT_PROBE_GLANCE || options->newer.known || options->sieve;
     struct stat st;
     /* Opening first saves a lookup, but only a listed file is safe: opening a device acts on it. */
-    if (opens && member->kind == DT_REG && open_input(prober, member, place, &st))
+    if (opens && !sifts && member->kind == DT_REG && open_input(prober, member, place, &st))
         return describe(prober, member, member->fd, place, &st);
     member->fault = RT_FAULT_NONE;
     member->error = 0;
     if (fstatat(place->dir, place->name, &st, options->dereference ? 0 : AT_SYMLINK_NOFOLLOW) < 0)
         return fail(member, RT_FAULT_STAT, -errno);
+    if (sifts && (!sift(options, member, &st) || prober->mode == RT_PROBE_GLANCE))
+        return false;
     if (opens && (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) &&
         !open_input(prober, member, place, &st))
         return false;
@@ -215,6 +236,6 @@ void rt_probe_dir(struct rt_prober *prober, struct rt_member *member, int fd)
     member->probed = true;
     if (fstat(fd, &st) < 0)
         fail(member, RT_FAULT_STAT, -errno);
-    else
+    else if (sift(prober->options, member, &st))
         describe(prober, member, fd, &(struct rt_place){fd, ".", false}, &st);
 }

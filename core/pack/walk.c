@@ -155,6 +155,7 @@ static void listing_done(struct rt_task *task)
     }
     walk->waiting_bytes += listing->text.cap - node->charged_bytes;
     node->charged_bytes = listing->text.cap;
+    listing->untyped |= listing->operands && walk->prober.options->whole_listings;
     if (listing->untyped && !listing->paused && !rt_job_stopped(walk->prober.job))
         resolve(node);
     look_ahead(walk);
@@ -332,6 +333,16 @@ static void explain(const struct walk *walk, const struct rt_listing *listing)
     }
 }
 
+static void mark_extent(const struct rt_listing *listing)
+{
+    if (listing->tagged == RT_TAGGED_ALL)
+        listing->member->kind = RT_KIND_SKIP;
+    else if (listing->tagged == RT_TAGGED_UNDER || listing->other_filesystem)
+        listing->member->kind = RT_KIND_UNENTERED;
+    else if (listing->read_error)
+        listing->member->kind = RT_KIND_PARTIAL;
+}
+
 /* Steps into the top node's first child. Returns 1 with its member, 0 if it has none to yield, or
  * -EAGAIN. */
 static int enter(struct walk *walk, struct rt_member **out)
@@ -354,7 +365,9 @@ static int enter(struct walk *walk, struct rt_member **out)
     if (node->listing.operands)
         return 0;
     explain(walk, &node->listing);
-    if (node->listing.tagged == RT_TAGGED_ALL)
+    if (walk->prober.options->whole_listings)
+        mark_extent(&node->listing);
+    else if (node->listing.tagged == RT_TAGGED_ALL)
         return 0;
     *out = node->listing.member;
     node->listing.member = NULL;
@@ -373,6 +386,20 @@ static int yield_dir(struct walk *walk, struct rt_member **out)
     return start_dir(node, SIZE_MAX);
 }
 
+static int pass_over(struct node *node, struct rt_member **out)
+{
+    const struct rt_prober *prober = &node->walk->prober;
+    size_t index = node->next++;
+    node->next_ahead = rt_max(node->next_ahead, node->next);
+    if (!prober->options->whole_listings || node->listing.operands)
+        return 0;
+    if (!(*out = rt_listing_member(&node->listing, index)))
+        return rt_job_no_memory(prober->job);
+    (*out)->kind = RT_KIND_SKIP;
+    (*out)->probed = true;
+    return 1;
+}
+
 /* One step: returns 1 with a member, 0 to be called again, or a negative errno. */
 static int step(struct walk *walk, struct rt_member **out)
 {
@@ -387,11 +414,8 @@ static int step(struct walk *walk, struct rt_member **out)
         return enter(walk, out);
     if (!node->dir && !node->listing.operands)
         return walk->open_dirs >= walk->open_max ? -EAGAIN : reopen(node);
-    if (kind == RT_KIND_SKIP || (node->dir && node->dir->fd < 0)) {
-        node->next++;
-        node->next_ahead = rt_max(node->next_ahead, node->next);
-        return 0;
-    }
+    if (kind == RT_KIND_SKIP || (node->dir && node->dir->fd < 0))
+        return pass_over(node, out);
     if (kind == DT_DIR)
         return yield_dir(walk, out);
     *out = new_member(node, node->next++);

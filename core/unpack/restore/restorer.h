@@ -125,6 +125,9 @@ struct rt_restorer {
     struct rt_spool *deferred;
     struct rt_buf record;
 
+    /* replay.c */
+    bool past_dirs, deletions_barred;
+
     /* durable.c */
     struct rt_filesystem filesystems[RT_FILESYSTEMS_MAX];
     unsigned filesystem_count;

@@ -1,0 +1,17 @@
+/* Making an incremental dump: -c with -g or -G. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/names/operand.h"
+#include "core/pack/options.h"
+
+struct rt_backup_options {
+    const char *snapshot; /* NULL: no history is read or kept */
+    bool from_scratch;    /* --level=0: the snapshot is replaced without being read */
+    bool ignore_device;
+};
+
+/* Runs on the calling thread. The outcome is rt_job_status. */
+void rt_backup(struct rt_job *job, const struct rt_archive_options *archive,
+               const struct rt_pack_options *options, const struct rt_backup_options *backup,
+               struct rt_operands *operands);

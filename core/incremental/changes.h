@@ -1,0 +1,13 @@
+/* The second pass of an incremental dump: the surveyed directories with their dumpdirs, and then
+ * the files to be packed. */
+#pragma once
+
+#include "core/incremental/survey.h"
+#include "core/pack/describe.h"
+#include "core/pack/probe.h"
+
+/* Like rt_scan_new. `renames` go into the carrier's dumpdir. `unfinished` is a file of the job's to
+ * leave out in silence. Both are borrowed. */
+struct rt_feed *rt_changes_new(struct rt_survey *survey, const struct rt_buf *renames,
+                               enum rt_probe_mode mode, const struct rt_own_files *own,
+                               const struct rt_file_id *unfinished);

@@ -1,0 +1,20 @@
+/* A snapshot on disk. It is locked from the start of a dump, and untouched until its end. */
+#pragma once
+
+#include "core/incremental/survey.h"
+#include "io/target.h"
+
+/* Zero-initialize it. */
+struct rt_snapshot_file {
+    const char *path; /* NULL if there is nothing to replace, as with /dev/null */
+    struct rt_target target;
+    struct rt_buf content; /* the history points into it */
+};
+
+/* These return 0 or a reported error. With a NULL `history`, the file is not read. */
+int rt_snapshot_file_open(struct rt_snapshot_file *file, struct rt_job *job, const char *path,
+                          struct rt_history *history);
+/* `dirs` is the survey's first, or NULL to record none. */
+int rt_snapshot_file_replace(struct rt_snapshot_file *file, const struct rt_survey *survey,
+                             const struct rt_surveyed *dirs, struct rt_time time, bool sync);
+void rt_snapshot_file_free(struct rt_snapshot_file *file);

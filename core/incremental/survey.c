@@ -1,0 +1,353 @@
+#include "core/incremental/survey.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/pack/describe.h"
+#include "core/pack/listing.h"
+#include "core/pack/opener.h"
+#include "core/pack/walk.h"
+
+enum rank { RANK_CARRIER, RANK_DIR, RANK_FILE };
+
+/* A directory that the walk is inside. */
+struct frame {
+    struct rt_surveyed *dir; /* NULL if it was surveyed before, under another operand */
+    size_t prefix_len;       /* of its entries' `full` */
+    struct rt_dumpdir past;  /* the entries of its site */
+    uint64_t past_dev;
+    bool reachable; /* a restore can rename something into it */
+};
+
+struct pass {
+    struct rt_survey *survey;
+    struct frame *frames;
+    size_t depth, cap;
+    struct rt_buf record, base;
+};
+
+static struct rt_surveyed *at_key(const struct rt_survey *survey)
+{
+    const struct rt_buf *key = &survey->key;
+    struct rt_surveyed *const *slot =
+        key->failed ? NULL : rt_map_get(&survey->dirs, key->data, key->len);
+    return slot ? *slot : NULL;
+}
+
+struct rt_surveyed *rt_survey_find(struct rt_survey *survey, const char *path)
+{
+    rt_path_key(&survey->key, path, strlen(path));
+    return at_key(survey);
+}
+
+char *rt_survey_letter(struct rt_survey *survey, const char *path)
+{
+    struct rt_buf *key = &survey->key;
+    rt_path_key(key, path, strlen(path));
+    char *loose = key->failed ? NULL : rt_map_get(&survey->loose, key->data, key->len);
+    if (loose)
+        return loose;
+    const char *slash = strrchr(path, '/'), *leaf = slash ? slash + 1 : path;
+    rt_path_key(key, path, (size_t)(leaf - path));
+    struct rt_surveyed *dir = at_key(survey);
+    const char *record = dir ? rt_dumpdir_find(&dir->entries, leaf) : NULL;
+    return record ? dir->text.data + (record - dir->text.data) : NULL;
+}
+
+static int keep(struct pass *pass, struct rt_member *member, char rank)
+{
+    if (rank == RANK_FILE)
+        member->entry.name = NULL; /* it is described afresh when it is opened */
+    rt_buf_set_len(&pass->record, 0);
+    rt_member_store(&pass->record, member);
+    if (pass->record.failed)
+        return -ENOMEM;
+    return rt_spool_add(pass->survey->members, &rank, 1, pass->record.data, pass->record.len);
+}
+
+/* A filesystem that keeps whole seconds may have rounded a later time down. */
+static bool not_before(struct rt_time time, struct rt_time since)
+{
+    return time.nsec ? rt_time_compare(time, since) >= 0 : time.sec >= since.sec;
+}
+
+static bool touched(const struct rt_survey *survey, const struct rt_member *member)
+{
+    struct rt_time since = survey->history->time;
+    return !since.known || not_before(member->entry.mtime, since) ||
+           not_before(member->entry.ctime, since);
+}
+
+/* An operand that could not be packed last time has a record of its own. */
+static int visit_loose_file(struct pass *pass, struct rt_member *member)
+{
+    struct rt_survey *survey = pass->survey;
+    const char *known = rt_survey_letter(survey, member->path);
+    if ((known && *known != RT_PASSED_OVER) || member->kind == RT_KIND_UNCHANGED ||
+        !(member->fault || touched(survey, member) ||
+          rt_history_find(survey->history, member->path)))
+        return 0;
+    rt_path_key(&survey->key, member->path, strlen(member->path));
+    char *letter = survey->key.failed
+                       ? NULL
+                       : rt_map_put(&survey->loose, survey->key.data, survey->key.len, 1);
+    if (!letter)
+        return -ENOMEM;
+    *letter = RT_TO_DUMP;
+    return member->fault ? 0 : keep(pass, member, RANK_FILE);
+}
+
+/* Whether the file was an operand too, and is already on its way. Its directory takes it over. */
+static bool adopt(struct rt_survey *survey, const struct rt_member *member)
+{
+    size_t count = survey->loose.len;
+    if (count)
+        rt_path_key(&survey->key, member->path, strlen(member->path));
+    if (count && !survey->key.failed)
+        rt_map_remove(&survey->loose, survey->key.data, survey->key.len);
+    return survey->loose.len < count;
+}
+
+static int visit_file(struct pass *pass, struct frame *frame, struct rt_member *member)
+{
+    const char *before = frame->dir->origin ? rt_dumpdir_find(&frame->past, member->leaf) : NULL;
+    bool dumps = member->kind != RT_KIND_UNCHANGED &&
+                 (!before || *before == RT_SUBDIR || touched(pass->survey, member));
+    bool kept = adopt(pass->survey, member);
+    rt_dumpdir_add(&frame->dir->text, dumps || kept ? RT_TO_DUMP : RT_NOT_DUMPED, member->leaf);
+    return dumps && !kept ? keep(pass, member, RANK_FILE) : 0;
+}
+
+static bool is_same(const struct rt_survey *survey, const struct rt_past *past,
+                    const struct rt_surveyed *dir)
+{
+    return past && !past->claimed && past->dir.ino == dir->dir.ino &&
+           (past->dir.dev == dir->dir.dev || !survey->check_device || past->dir.nfs);
+}
+
+/* An operand is never renamed, and neither is anything above it. */
+static void trace_operand(struct rt_survey *survey, struct frame *frame)
+{
+    struct rt_surveyed *dir = frame->dir;
+    struct rt_past *past = dir->site = rt_history_find(survey->history, dir->name);
+    if (!is_same(survey, past, dir))
+        return;
+    for (struct rt_past *above = past; above; above = rt_history_above(survey->history, above))
+        if (above->moved || above->displaced)
+            return;
+    for (struct rt_past *above = past; above; above = rt_history_above(survey->history, above))
+        above->pinned = true;
+    dir->origin = past;
+    struct rt_buf name = {0};
+    if (!survey->carrier &&
+        rt_stored_name(survey->options, dir->name, RT_NAME_MEMBER, &name) >= 0 && name.len)
+        survey->carrier = dir;
+    rt_buf_free(&name);
+    frame->reachable = survey->carrier;
+}
+
+/* Any origin is safe, even one whose inode number was merely reused: a file counts as unchanged
+ * only if its ctime shows that it has been neither made nor moved since. */
+static void trace(struct rt_survey *survey, const struct frame *parent, struct frame *frame)
+{
+    struct rt_surveyed *dir = frame->dir;
+    struct rt_past *here = rt_history_child(survey->history, parent->dir->site, dir->leaf);
+    const char *before = rt_dumpdir_find(&parent->past, dir->leaf);
+    frame->reachable = parent->reachable && (!before || *before == RT_SUBDIR);
+    if (!survey->check_device && dir->dir.dev == parent->dir->dir.dev)
+        frame->past_dev = parent->past_dev;
+    dir->site = here;
+    if (parent->dir->origin && is_same(survey, here, dir)) {
+        dir->origin = here;
+        return;
+    }
+    struct rt_past *past = rt_history_by_inode(survey->history, frame->past_dev, dir->dir.ino);
+    if (!past || past->claimed || past->pinned || (here && here->pinned) || !frame->reachable)
+        return;
+    dir->site = dir->origin = past;
+    dir->moved = past->moved = true;
+    if (here)
+        here->displaced = true;
+}
+
+static void tell(const struct rt_survey *survey, const struct rt_surveyed *dir)
+{
+    if (!dir->origin)
+        rt_report_topic(survey->job, RT_WARN, RT_TOPIC_NEW_DIRECTORY, dir->name, 0,
+                        "Directory is new");
+    else if (dir->moved && strcmp(dir->name, dir->origin->dir.name) != 0)
+        rt_report_topic(survey->job, RT_WARN, RT_TOPIC_RENAME_DIRECTORY, dir->name, 0,
+                        "Directory has been renamed from '%s'", dir->origin->dir.name);
+}
+
+/* The survey's key is the directory's. */
+static struct rt_surveyed *add_dir(struct rt_survey *survey, const struct rt_member *member)
+{
+    size_t size = strlen(member->path) + 1;
+    struct rt_surveyed *dir = survey->key.failed ? NULL : calloc(1, sizeof *dir + size);
+    struct rt_surveyed **slot =
+        dir ? rt_map_put(&survey->dirs, survey->key.data, survey->key.len, sizeof(void *)) : NULL;
+    if (!slot) {
+        free(dir);
+        return NULL;
+    }
+    dir->dir = (struct rt_snapshot_dir){.name = memcpy(dir->name, member->path, size),
+                                        .mtime = member->stamp.mtime,
+                                        .dev = member->stamp.dev,
+                                        .ino = member->stamp.ino};
+    dir->leaf = dir->name + (member->leaf - member->path);
+    *(survey->first ? &survey->last->next : &survey->first) = dir;
+    return survey->last = *slot = dir;
+}
+
+static int enter(struct pass *pass, struct rt_member *member, struct frame *frame)
+{
+    struct rt_survey *survey = pass->survey;
+    struct rt_surveyed *dir = frame->dir = add_dir(survey, member);
+    if (!dir)
+        return -ENOMEM;
+    frame->past_dev = dir->dir.dev;
+    if (member->given) {
+        trace_operand(survey, frame);
+    } else {
+        dir->parent = frame[-1].dir;
+        trace(survey, frame - 1, frame);
+    }
+    if (dir->origin) {
+        dir->origin->claimed = true;
+        frame->past_dev = dir->origin->dir.dev;
+    }
+    tell(survey, dir);
+    if (dir->site && rt_dumpdir_index(&frame->past, dir->site->dir.entries) < 0)
+        return -ENOMEM;
+    return keep(pass, member, dir == survey->carrier ? RANK_CARRIER : RANK_DIR);
+}
+
+static int refuse_bases(const struct rt_survey *survey)
+{
+    rt_report(survey->job, RT_FATAL, NULL, 0,
+              "The names of an incremental dump must all start from one directory");
+    return -ECANCELED;
+}
+
+static int visit_dir(struct pass *pass, struct rt_member *member)
+{
+    const struct rt_surveyed *known = rt_survey_find(pass->survey, member->path);
+    if (known && known->dir.ino != member->stamp.ino)
+        return refuse_bases(pass->survey);
+    if (member->kind != DT_DIR && member->kind != RT_KIND_PARTIAL)
+        return known ? 0 : keep(pass, member, RANK_DIR);
+    if (rt_array_grow(&pass->frames, &pass->cap, pass->depth + 1, sizeof *pass->frames) < 0)
+        return -ENOMEM;
+    size_t len = strlen(member->full);
+    struct frame *frame = &pass->frames[pass->depth++];
+    *frame = (struct frame){.prefix_len = len + (member->full[len - 1] != '/')};
+    return known ? 0 : enter(pass, member, frame);
+}
+
+/* Leaves the directories that an entry with such a prefix is not in. */
+static int leave(struct pass *pass, size_t prefix_len)
+{
+    int result = 0;
+    while (pass->depth && pass->frames[pass->depth - 1].prefix_len > prefix_len) {
+        struct frame *frame = &pass->frames[--pass->depth];
+        struct rt_surveyed *dir = frame->dir;
+        rt_dumpdir_free(&frame->past);
+        if (dir &&
+            (dir->text.failed || rt_dumpdir_index(&dir->entries, rt_buf_str(&dir->text)) < 0))
+            result = -ENOMEM;
+    }
+    return result;
+}
+
+/* A snapshot does not say where -C had led. */
+static bool has_other_base(struct pass *pass, const struct rt_member *member)
+{
+    size_t len = (size_t)(member->path - member->full);
+    if (len && !pass->base.len)
+        rt_buf_add(&pass->base, member->full, len);
+    return len && !pass->base.failed &&
+           (len != pass->base.len || memcmp(pass->base.data, member->full, len) != 0);
+}
+
+static int visit(struct pass *pass, struct rt_member *member)
+{
+    struct rt_survey *survey = pass->survey;
+    if (leave(pass, member->given ? 0 : (size_t)(member->leaf - member->full)) < 0)
+        return -ENOMEM;
+    struct frame *frame = pass->depth ? &pass->frames[pass->depth - 1] : NULL;
+    if (frame && !frame->dir)
+        return 0;
+    if (!frame && has_other_base(pass, member))
+        return refuse_bases(survey);
+    if (member->fault)
+        rt_report_fault(survey->job, survey->options, member);
+    if (member->kind == RT_KIND_SKIP || (frame && member->fault)) {
+        if (frame && member->error != -ENOENT)
+            rt_dumpdir_add(&frame->dir->text, RT_PASSED_OVER, member->leaf);
+        return 0;
+    }
+    if (member->fault || member->entry.type != RT_DIR)
+        return frame ? visit_file(pass, frame, member) : visit_loose_file(pass, member);
+    if (frame)
+        rt_dumpdir_add(&frame->dir->text, RT_SUBDIR, member->leaf);
+    return visit_dir(pass, member);
+}
+
+static int take_all(struct pass *pass, struct rt_feed *feed)
+{
+    struct rt_survey *survey = pass->survey;
+    struct rt_member *member;
+    int result;
+    while ((result = rt_feed_await(survey->job, feed, &member)) > 0) {
+        result = visit(pass, member);
+        rt_member_free(member);
+        if (result < 0)
+            break;
+    }
+    if (leave(pass, 0) < 0 || survey->key.failed || survey->history->key.failed ||
+        pass->base.failed)
+        return -ENOMEM;
+    return result < 0 ? result : rt_spool_finish(survey->members);
+}
+
+int rt_survey_run(struct rt_survey *survey, struct rt_operands *operands, const char *beside)
+{
+    struct rt_job *job = survey->job;
+    struct rt_pack_options options = *survey->options;
+    options.whole_listings = true;
+    unsigned share = job->fd_budget / 2;
+    struct rt_feed *feed = rt_walk_new(job, &options, operands, share);
+    /* With no time to compare with, every file is packed, and the listings tell enough. */
+    if (survey->history->time.known || options.newer.known)
+        feed = rt_opener_new(job, &options, RT_PROBE_GLANCE, share, feed);
+    survey->members = rt_spool_new(RT_SPOOL_SORTED, beside);
+    struct pass pass = {.survey = survey};
+    int result = feed && survey->members ? take_all(&pass, feed) : -ENOMEM;
+    if (result == -ENOMEM)
+        rt_job_no_memory(job);
+    else if (result < 0 && !rt_job_stopped(job))
+        rt_report(job, RT_FATAL, NULL, result, "Cannot keep the list of files in a temporary file");
+    rt_feed_free(feed);
+    free(pass.frames);
+    rt_buf_free(&pass.record);
+    rt_buf_free(&pass.base);
+    return result;
+}
+
+void rt_survey_free(struct rt_survey *survey)
+{
+    for (struct rt_surveyed *dir; (dir = survey->first);) {
+        survey->first = dir->next;
+        rt_buf_free(&dir->text);
+        rt_dumpdir_free(&dir->entries);
+        free(dir);
+    }
+    if (survey->members)
+        rt_spool_free(survey->members);
+    rt_map_free(&survey->dirs);
+    rt_map_free(&survey->loose);
+    rt_buf_free(&survey->key);
+}
