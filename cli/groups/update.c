@@ -1,17 +1,78 @@
 /* Changing an existing archive. */
+#include "core/update/update.h"
+
+#include <unistd.h>
+
 #include "cli/groups/groups.h"
 
-#define WHY "an existing archive cannot be changed"
+enum { APPEND, UPDATE, CONCATENATE, DELETE };
+
+static void run(struct rt_job *job, const struct rt_settings *settings,
+                struct rt_operands *operands);
+
+static const struct rt_operation operations[] = {
+    [APPEND] = {"-r", "append", RT_ACCESS_WRITE, .packs = true, .run = run},
+    [UPDATE] = {"-u", "update", RT_ACCESS_WRITE, .packs = true, .run = run},
+    [CONCATENATE] = {"-A", "concatenate", RT_ACCESS_WRITE, .packs = true, .run = run},
+    [DELETE] = {"--delete", "delete", RT_ACCESS_WRITE, .packs = false, .run = run},
+};
+
+static void run(struct rt_job *job, const struct rt_settings *settings,
+                struct rt_operands *operands)
+{
+    struct rt_update update = {job, &settings->archive, &settings->pack, &settings->unpack,
+                               operands};
+    if (settings->operation == &operations[DELETE])
+        rt_update_delete(&update);
+    else if (settings->operation == &operations[CONCATENATE])
+        rt_update_concatenate(&update);
+    else
+        rt_update_append(&update, settings->operation == &operations[UPDATE]);
+}
+
+static int set_operation(const struct rt_given *given)
+{
+    return rt_settings_choose(given->settings, &operations[given->option->value]);
+}
+
+static int check(struct rt_settings *settings, void *state)
+{
+    (void)state;
+    const struct rt_operation *operation = settings->operation;
+    if (operation->run != run)
+        return 0;
+    bool deletes = operation == &operations[DELETE];
+    bool reads_files = !deletes && operation != &operations[CONCATENATE];
+    if (settings->archive.compression != RT_COMPRESS_NONE)
+        return rt_refuse(settings, "Cannot update compressed archives");
+    if (!settings->archive.path && !deletes)
+        return rt_refuse(settings, "Options '-Aru' are incompatible with '-f -'");
+    if (!settings->archive.path && (rt_names_use_stdin(settings->names) || isatty(STDIN_FILENO)))
+        return rt_refuse(settings, "--delete needs -f, or the archive on standard input");
+    if (!settings->archive.path && settings->archive.index == RT_INDEX_WITH)
+        return rt_refuse_pair(settings, "--with-index", "--delete -f -");
+    if (deletes && !rt_names_given(settings->names))
+        return rt_refuse(settings, "--delete needs the names of members");
+    if (!reads_files && (settings->pack.remove_files || settings->pack.manifest))
+        return rt_refuse_pair(settings, settings->pack.manifest ? "--manifest" : "--remove-files",
+                              operation->option);
+    return settings->pack.verify ? rt_refuse_pair(settings, "--verify", operation->option) : 0;
+}
 
 static const struct rt_option options[] = {
-    {'r', "append", NULL, WHY, RT_REFUSED},
-    {'u', "update", NULL, WHY, RT_REFUSED},
-    {'A', "catenate concatenate", NULL, WHY, RT_REFUSED},
-    {0, "delete", NULL, WHY, RT_REFUSED},
+    {'r', "append", NULL, "add files at the end", .set = set_operation, .value = APPEND,
+     .differs = "Only in a regular file. An interruption leaves the archive as it was."},
+    {'u', "update", NULL, "add the files that are newer than their members", .set = set_operation,
+     .value = UPDATE},
+    {'A', "catenate concatenate", NULL, "add the members of other archives", .set = set_operation,
+     .value = CONCATENATE, .differs = "Refuses a file that is not a sound, plain archive."},
+    {0, "delete", NULL, "remove members", .set = set_operation, .value = DELETE,
+     .differs = "Writes a new file and renames it, so it needs room for a copy."},
 };
 
 const struct rt_group rt_update_group = {
     .title = "Changing an archive",
     .options = options,
     .count = RT_COUNT(options),
+    .check = check,
 };

@@ -1,0 +1,202 @@
+/* -r, -u and -A. */
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "core/pack/create.h"
+#include "core/pack/ledger.h"
+#include "core/pack/output.h"
+#include "core/pack/packer.h"
+#include "core/pack/place.h"
+#include "core/pack/scan.h"
+#include "core/update/reindex.h"
+#include "core/update/tail.h"
+
+struct addition {
+    const struct rt_update *update;
+    struct rt_pack_options options;
+    struct rt_plain plain;
+    struct rt_sink *sink;
+    struct rt_own_files own;
+    struct rt_reindex index;
+
+    struct rt_sieve sieve;
+    struct rt_map latest; /* for -u: a name's key, to a struct held. Constant while packing. */
+    struct rt_buf key;
+};
+
+struct held {
+    struct rt_time mtime;
+    bool is_dir;
+};
+
+static int note_member(void *context, const struct rt_found *found, uint64_t end)
+{
+    (void)end;
+    struct addition *self = context;
+    const struct rt_entry *entry = &found->entry;
+    if (entry->type == RT_LABEL)
+        return 0;
+    rt_buf_set_len(&self->key, 0);
+    rt_index_key(&self->key, entry->name);
+    struct held *held =
+        rt_map_put(&self->latest, rt_buf_str(&self->key), self->key.len, sizeof *held);
+    if (!held || self->key.failed)
+        return rt_job_no_memory(self->update->job);
+    if (!held->mtime.known || rt_time_compare(entry->mtime, held->mtime) > 0)
+        held->mtime = entry->mtime;
+    held->is_dir = entry->type == RT_DIR;
+    return 0;
+}
+
+/* As in GNU tar, a directory is never added a second time. If memory runs out, the member is
+ * packed, which is safe. */
+static bool is_held(const struct rt_sieve *sieve, const struct rt_member *member)
+{
+    const struct addition *self = RT_OWNER(sieve, const struct addition, sieve);
+    struct rt_buf name = {0}, key = {0};
+    const struct held *held = NULL;
+    if (rt_stored_name(&self->options, member->path, RT_NAME_MEMBER, &name) >= 0) {
+        rt_index_key(&key, rt_buf_str(&name));
+        held = key.failed ? NULL : rt_map_get(&self->latest, rt_buf_str(&key), key.len);
+    }
+    rt_buf_free(&name);
+    rt_buf_free(&key);
+    if (!held || held->is_dir != (member->entry.type == RT_DIR))
+        return false;
+    struct rt_time mtime = member->entry.mtime;
+    if (!held->mtime.nsec)
+        mtime.nsec = 0; /* most formats keep whole seconds */
+    return held->is_dir || rt_time_compare(mtime, held->mtime) <= 0;
+}
+
+static int start(struct addition *self, rt_plain_visit *visit)
+{
+    const struct rt_update *update = self->update;
+    int result = rt_plain_open(&self->plain, update->job, update->archive->path, O_RDWR);
+    if (result < 0 || (result = rt_plain_scan(&self->plain, update->unpack, visit, self)) < 0)
+        return result;
+    self->sink = rt_tail_sink_new(&self->plain, !update->archive->no_sync, &update->job->cancel);
+    if (!self->sink)
+        return rt_job_no_memory(update->job);
+    rt_own_files_add(&self->own, self->sink->own, self->sink->own_count);
+    return rt_reindex_prepare(&self->index, update, &self->plain, NULL, 0, &self->own);
+}
+
+static void end(struct addition *self)
+{
+    rt_sink_free(self->sink);
+    rt_reindex_free(&self->index);
+    rt_plain_close(&self->plain);
+    rt_map_free(&self->latest);
+    rt_buf_free(&self->key);
+}
+
+static void acknowledged(void *context, const struct rt_member *member)
+{
+    struct addition *self = context;
+    if (rt_member_damaged(member))
+        rt_reindex_mark_damaged(&self->index, member->offset);
+}
+
+static void pack(struct addition *self)
+{
+    struct rt_job *job = self->update->job;
+    /* The ledger sees only the new members: enough for a manifest and for --remove-files. */
+    struct rt_archive_options unindexed = *self->update->archive;
+    unindexed.index = RT_INDEX_NONE;
+    struct rt_ledger *ledger =
+        rt_ledger_new(job, &unindexed, &self->options, self->sink, &self->own);
+    if (!ledger)
+        return;
+    struct rt_feed *feed = rt_placer_new(
+        job, &self->options, self->plain.end,
+        rt_scan_new(job, &self->options, self->update->operands, RT_PROBE_OPEN, &self->own));
+    struct rt_packer_options packing = {.pack = &self->options,
+                                        .name = self->plain.name,
+                                        .from = self->plain.end,
+                                        .to = RT_TO_THE_END,
+                                        .record_size = rt_record_size(&unindexed),
+                                        .observer = rt_ledger_observer(ledger),
+                                        .acknowledged = acknowledged,
+                                        .context = self};
+    int result = feed ? rt_pack(job, &packing, feed, self->sink) : rt_job_no_memory(job);
+    rt_feed_free(feed);
+    job->counters.archive_bytes = job->counters.stream_bytes;
+    if (result == 0 && rt_reindex_finish(&self->index, rt_tail_sink_changed(self->sink)) == 0)
+        rt_ledger_close(ledger, (struct rt_index_part){0});
+    rt_ledger_free(ledger);
+}
+
+static bool is_missing(const char *path)
+{
+    struct stat st;
+    return stat(path, &st) < 0 && errno == ENOENT;
+}
+
+void rt_update_append(const struct rt_update *update, bool only_newer)
+{
+    if (is_missing(update->archive->path)) {
+        rt_create_archive(update->job, update->archive, update->pack, update->operands);
+        return;
+    }
+    struct addition self = {.update = update, .options = *update->pack, .sieve = {is_held}};
+    self.options.format.numeric_owner = self.options.numeric_owner;
+    self.options.sieve = only_newer ? &self.sieve : NULL;
+    if (start(&self, only_newer ? note_member : NULL) == 0)
+        pack(&self);
+    end(&self);
+}
+
+static int add_archive(const struct rt_update *update, struct rt_copy *copy,
+                       const struct rt_operand *operand)
+{
+    struct rt_buf path = {0};
+    bool under = operand->dir && *operand->name != '/';
+    rt_buf_printf(&path, "%s%s%s", under ? operand->dir : "", under ? "/" : "", operand->name);
+    struct rt_plain source = {.fd = -1};
+    int result = path.failed ? rt_job_no_memory(update->job)
+                             : rt_plain_open(&source, update->job, rt_buf_str(&path), O_RDONLY);
+    if (result == 0 && source.st.st_dev == copy->sink->own->dev &&
+        source.st.st_ino == copy->sink->own->ino)
+        rt_report_topic(update->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, operand->name, 0,
+                        "file is the archive; not dumped");
+    else if (result == 0 && (result = rt_plain_scan(&source, update->unpack, NULL, NULL)) == 0)
+        result = rt_copy_range(copy, &source, 0, source.end);
+    rt_plain_close(&source);
+    rt_buf_free(&path);
+    return result;
+}
+
+/* GNU tar makes an archive that is not there. */
+static int make_empty(const struct rt_update *update)
+{
+    struct rt_copy copy = {.job = update->job, .name = update->archive->path};
+    int result = rt_copy_open(&copy, update->archive, NULL);
+    if (result == 0)
+        result = rt_copy_finish(&copy, rt_record_size(update->archive));
+    rt_sink_free(copy.sink);
+    rt_buf_free(&copy.pending);
+    return result;
+}
+
+void rt_update_concatenate(const struct rt_update *update)
+{
+    bool missing = is_missing(update->archive->path);
+    if (missing && make_empty(update) < 0)
+        return;
+    struct addition self = {.update = update};
+    int result = start(&self, NULL);
+    struct rt_copy copy = {
+        .job = update->job, .sink = self.sink, .name = self.plain.name, .offset = self.plain.end};
+    struct rt_operand operand;
+    while (result == 0 && (result = update->operands->next(update->operands, &operand)) > 0)
+        result = add_archive(update, &copy, &operand);
+    if (result == 0 && (result = rt_copy_finish(&copy, rt_record_size(update->archive))) == 0)
+        rt_reindex_finish(&self.index, rt_tail_sink_changed(self.sink));
+    else if (missing && self.sink)
+        unlink(update->archive->path);
+    rt_buf_free(&copy.pending);
+    end(&self);
+}

@@ -1,0 +1,143 @@
+/* --delete copies what stays to a new file, which then takes the archive's name. Closing the gaps
+ * in place would put every later member at the mercy of an interruption. */
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "core/pack/output.h"
+#include "core/unpack/select.h"
+#include "core/update/plain.h"
+#include "core/update/reindex.h"
+#include "core/update/update.h"
+#include "io/base/fd.h"
+#include "io/base/map.h"
+
+struct deletion {
+    const struct rt_update *update;
+    struct rt_plain plain;
+    struct rt_selection *selection;
+    struct rt_extent *gaps;
+    size_t gap_count, gap_cap;
+    struct rt_map gone; /* the keys of the names that no longer lead to data */
+    struct rt_buf key;
+};
+
+static bool is_gone(struct deletion *self, const char *name)
+{
+    rt_buf_set_len(&self->key, 0);
+    rt_index_key(&self->key, name);
+    return rt_map_get(&self->gone, rt_buf_str(&self->key), self->key.len);
+}
+
+static int add_gap(struct deletion *self, uint64_t offset, uint64_t end)
+{
+    struct rt_extent *last = self->gap_count ? &self->gaps[self->gap_count - 1] : NULL;
+    if (last && last->offset + last->len == offset) {
+        last->len = end - last->offset;
+        return 0;
+    }
+    if (rt_array_grow(&self->gaps, &self->gap_cap, self->gap_count + 1, sizeof *self->gaps) < 0)
+        return -ENOMEM;
+    self->gaps[self->gap_count++] = (struct rt_extent){offset, end - offset};
+    return 0;
+}
+
+static int visit(void *context, const struct rt_found *found, uint64_t end)
+{
+    struct deletion *self = context;
+    struct rt_job *job = self->update->job;
+    const struct rt_entry *entry = &found->entry;
+    const char *dir;
+    if (entry->type == RT_LABEL)
+        return 0;
+    bool deleted = rt_selection_take(self->selection, entry, &dir);
+    if (!deleted && entry->type == RT_HARDLINK && !entry->stored_size && entry->link &&
+        is_gone(self, entry->link))
+        rt_report(job, RT_WARN, entry->name, 0,
+                  "Hard link to '%s', which is deleted; it can no longer be restored", entry->link);
+    if (is_gone(self, entry->name) && !deleted)
+        rt_map_remove(&self->gone, rt_buf_str(&self->key), self->key.len);
+    if (self->key.failed ||
+        (deleted && (add_gap(self, found->offset, end) < 0 ||
+                     !rt_map_put(&self->gone, rt_buf_str(&self->key), self->key.len, 0))))
+        return rt_job_no_memory(job);
+    return 0;
+}
+
+static int keep_input(struct rt_job *job, int fd)
+{
+    char *data = malloc(RT_MIB);
+    ssize_t len = data ? 1 : -ENOMEM;
+    while (len > 0 && (len = rt_cancel_wait(&job->cancel, STDIN_FILENO, POLLIN)) == 0) {
+        len = read(STDIN_FILENO, data, RT_MIB);
+        int result = len > 0 ? rt_write_all(fd, data, (size_t)len) : 0;
+        if (len < 0 || result < 0)
+            len = result < 0 ? result : errno == EINTR || errno == EAGAIN ? 1 : -errno;
+    }
+    free(data);
+    return len == 0 && lseek(fd, 0, SEEK_SET) < 0 ? -errno : (int)len;
+}
+
+/* Nothing is passed on from an archive that turns out to be damaged, so it is read twice. */
+static int open_input(struct rt_plain *plain, struct rt_job *job)
+{
+    struct stat st;
+    if (fstat(STDIN_FILENO, &st) == 0 && S_ISREG(st.st_mode) && !lseek(STDIN_FILENO, 0, SEEK_CUR))
+        return rt_plain_adopt(plain, job, "-", fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0));
+    int fd = rt_open_temporary(NULL);
+    int result = fd < 0 ? fd : keep_input(job, fd);
+    if (result == 0)
+        return rt_plain_adopt(plain, job, "-", fd);
+    rt_close(&fd);
+    return rt_report(job, RT_FATAL, "-", result, "Cannot copy it to a temporary file");
+}
+
+static int rewrite(const struct deletion *self)
+{
+    const struct rt_archive_options *archive = self->update->archive;
+    struct rt_copy copy = {.job = self->update->job, .name = rt_archive_name(archive)};
+    int result = rt_copy_open(&copy, archive, &self->plain);
+    uint64_t from = 0;
+    for (size_t i = 0; result == 0 && i < self->gap_count; i++) {
+        result = rt_copy_range(&copy, &self->plain, from, self->gaps[i].offset);
+        from = self->gaps[i].offset + self->gaps[i].len;
+    }
+    if (result == 0 && (result = rt_copy_range(&copy, &self->plain, from, self->plain.end)) == 0)
+        result = rt_copy_finish(&copy, rt_record_size(archive));
+    rt_sink_free(copy.sink);
+    rt_buf_free(&copy.pending);
+    return result;
+}
+
+static void run(struct deletion *self)
+{
+    const struct rt_update *update = self->update;
+    const char *path = update->archive->path;
+    struct rt_reindex index = {0};
+    int result = path ? rt_plain_open(&self->plain, update->job, path, O_RDWR)
+                      : open_input(&self->plain, update->job);
+    if (result < 0 || rt_plain_scan(&self->plain, update->unpack, visit, self) < 0)
+        return;
+    rt_selection_report(self->selection);
+    bool changes = self->gap_count || !path;
+    if (rt_reindex_prepare(&index, update, &self->plain, self->gaps, self->gap_count, NULL) == 0 &&
+        (!changes || rewrite(self) == 0))
+        rt_reindex_finish(&index, changes);
+    rt_reindex_free(&index);
+}
+
+void rt_update_delete(const struct rt_update *update)
+{
+    struct deletion self = {.update = update, .plain.fd = -1};
+    if (rt_selection_load(&self.selection, update->job, update->operands,
+                          update->unpack->occurrence) == 0)
+        run(&self);
+    rt_plain_close(&self.plain);
+    rt_selection_free(self.selection);
+    rt_map_free(&self.gone);
+    rt_buf_free(&self.key);
+    free(self.gaps);
+}

@@ -1,0 +1,45 @@
+/* An uncompressed archive in a regular file, as every change to an archive reads it. All functions
+ * return 0 or a negative errno that they have reported as fatal. */
+#pragma once
+
+#include "core/unpack/reader.h"
+#include "core/unpack/unpack.h"
+#include "io/sink.h"
+
+struct rt_plain {
+    struct rt_job *job;
+    const char *name;
+    int fd;
+    struct stat st;
+    uint64_t end; /* after a scan: where the end marker begins */
+};
+
+/* With O_RDWR it is locked against other jobs. Close it even if this fails. */
+int rt_plain_open(struct rt_plain *plain, struct rt_job *job, const char *path, int flags);
+/* Takes over `fd`. */
+int rt_plain_adopt(struct rt_plain *plain, struct rt_job *job, const char *name, int fd);
+void rt_plain_close(struct rt_plain *plain);
+
+/* `end` is that of the member's padding. A failure must have been reported. */
+typedef int rt_plain_visit(void *context, const struct rt_found *found, uint64_t end);
+
+/* Reads every header. An archive with any damage is refused, and so is one that has another behind
+ * its end marker. `visit` may be NULL. */
+int rt_plain_scan(struct rt_plain *plain, const struct rt_unpack_options *options,
+                  rt_plain_visit *visit, void *context);
+
+/* A sink that has `write`, and how far its stream has come. */
+struct rt_copy {
+    struct rt_job *job;
+    struct rt_sink *sink;
+    const char *name;
+    uint64_t offset;
+    struct rt_buf pending; /* less than one write */
+};
+
+/* Opens the sink for a whole archive. It refuses to overwrite `source`, which may be NULL. */
+int rt_copy_open(struct rt_copy *copy, const struct rt_archive_options *archive,
+                 const struct rt_plain *source);
+int rt_copy_range(struct rt_copy *copy, const struct rt_plain *from, uint64_t start, uint64_t end);
+/* Adds the end marker, fills the record and commits the sink. */
+int rt_copy_finish(struct rt_copy *copy, uint64_t record_size);

@@ -1,0 +1,220 @@
+#include "core/update/reindex.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/index/catalog.h"
+#include "io/base/fd.h"
+
+#define MISMATCH 1
+/* An index file's mtime is its archive's, but for the last digits. */
+#define STAMP_SLACK_NS 1000000
+
+/* The index as it was, and what is about to happen to its archive. */
+struct old {
+    struct rt_index_cursor *cursor;
+    struct rt_index_part part;
+    const struct rt_plain *archive;
+    const struct rt_extent *gaps;
+    size_t gap_count;
+};
+
+static int check(const struct rt_reindex *self, int result)
+{
+    if (result < 0 && !rt_job_stopped(self->update->job))
+        rt_report(self->update->job, RT_FATAL, self->path, result, "Cannot renew the index");
+    return result;
+}
+
+/* Hashes the archive from `*at` on. The sums are kept or, if there is an `old`, compared with it:
+ * then the result is MISMATCH at the first that differs. */
+static int hash_from(struct rt_reindex *self, const struct rt_plain *archive, uint64_t *at,
+                     const struct old *old)
+{
+    char *span = malloc(RT_SUM_SPAN);
+    int result = span ? 0 : -ENOMEM;
+    while (*at < (uint64_t)archive->st.st_size && result == 0) {
+        ssize_t len = rt_job_stopped(archive->job)
+                          ? -ECANCELED
+                          : rt_pread_full(archive->fd, span, RT_SUM_SPAN, *at);
+        uint64_t sum = len < 0 ? 0 : rt_index_sum(span, (size_t)len), before = sum;
+        result = len < 0 ? (int)len
+                 : old   ? rt_index_get_sum(old->cursor, *at / RT_SUM_SPAN, &before)
+                         : rt_index_add_sum(self->builder, sum);
+        if (result == 0 && sum != before)
+            result = MISMATCH;
+        else
+            *at += RT_SUM_SPAN;
+    }
+    free(span);
+    return result;
+}
+
+int rt_reindex_mark_damaged(struct rt_reindex *self, uint64_t offset)
+{
+    return rt_map_put(&self->damaged, &offset, sizeof offset, 0)
+               ? 0
+               : rt_job_no_memory(self->update->job);
+}
+
+static int carry_marks(struct rt_reindex *self, const struct old *old)
+{
+    const struct rt_extent *gap = old->gaps;
+    size_t left = old->gap_count;
+    uint64_t deleted = 0;
+    int result = 0;
+    for (uint64_t i = 0; i < old->part.member_count && result == 0; i++) {
+        const struct rt_indexed *member;
+        if ((result = rt_index_member(old->cursor, i, &member)) < 0)
+            break;
+        for (; left && gap->offset + gap->len <= member->offset; left--)
+            deleted += gap++->len;
+        if (member->damaged && !(left && gap->offset <= member->offset))
+            result = rt_reindex_mark_damaged(self, member->offset - deleted);
+    }
+    return result;
+}
+
+static int carry_over(struct rt_reindex *self, const struct old *old)
+{
+    uint64_t unchanged = old->gap_count ? old->gaps->offset : old->archive->end;
+    int result = carry_marks(self, old);
+    for (; result == 0 && self->summed + RT_SUM_SPAN <= unchanged; self->summed += RT_SUM_SPAN) {
+        uint64_t sum;
+        if ((result = rt_index_get_sum(old->cursor, self->summed / RT_SUM_SPAN, &sum)) == 0)
+            result = rt_index_add_sum(self->builder, sum);
+    }
+    uint64_t at = self->summed;
+    if (result < 0 || (result = hash_from(self, old->archive, &at, old)) != MISMATCH)
+        return result;
+    rt_report(
+        self->update->job, RT_FATAL, old->archive->name, 0,
+        "Damaged in the MiB at offset %" PRIu64 ", as its index shows, so nothing was changed", at);
+    return -EBADMSG;
+}
+
+/* If it has not been, checksums that differ mean damage and not another tool's change. */
+static bool written_since(const struct rt_plain *archive, int index_fd)
+{
+    struct stat index;
+    if (fstat(index_fd, &index) < 0)
+        return false;
+    const struct timespec *written = &archive->st.st_mtim, *indexed = &index.st_mtim;
+    return written->tv_sec != indexed->tv_sec
+               ? written->tv_sec > indexed->tv_sec
+               : written->tv_nsec > indexed->tv_nsec + STAMP_SLACK_NS;
+}
+
+/* Returns 0 if the index is this archive's, MISMATCH, or a negative errno. */
+static int examine(struct rt_reindex *self, struct rt_catalog *catalog, struct old *old, int fd)
+{
+    int result = rt_catalog_use_file(catalog, fd);
+    if (result < 0 || (result = rt_index_audit(catalog->index)) < 0)
+        return result == -EBADMSG ? MISMATCH : result;
+    if (!(old->cursor = rt_index_cursor_new(catalog->index)))
+        return -ENOMEM;
+    old->part = catalog->part;
+    uint64_t at = 0;
+    if (catalog->fit == RT_FIT_TOUCHED && (catalog->replaced || written_since(old->archive, fd)))
+        return hash_from(self, old->archive, &at, old);
+    return catalog->fit == RT_FIT_RESIZED ? MISMATCH : 0;
+}
+
+static int consult(struct rt_reindex *self, struct old *old, int fd)
+{
+    if (lseek(old->archive->fd, 0, SEEK_SET) < 0)
+        return -errno;
+    struct rt_catalog catalog;
+    rt_catalog_init(&catalog, old->archive->fd);
+    int result = examine(self, &catalog, old, fd);
+    self->fitted = result == 0;
+    if (self->fitted)
+        result = carry_over(self, old);
+    else if (result == MISMATCH)
+        result = rt_report(self->update->job, RT_WARN, self->path, 0,
+                           "Stale or damaged; making it anew");
+    rt_index_cursor_free(old->cursor);
+    rt_catalog_free(&catalog);
+    return result;
+}
+
+int rt_reindex_prepare(struct rt_reindex *self, const struct rt_update *update,
+                       const struct rt_plain *archive, const struct rt_extent *gaps,
+                       size_t gap_count, struct rt_own_files *own)
+{
+    const struct rt_archive_options *options = update->archive;
+    self->update = update;
+    if (options->index == RT_INDEX_NONE || !options->path)
+        return 0;
+    self->path = rt_index_path(options->path, options->index_path);
+    if (!self->path || !(self->builder = rt_index_builder_new(options->path)))
+        return rt_job_no_memory(update->job);
+    int fd = rt_open_at(AT_FDCWD, self->path, O_RDONLY | O_NONBLOCK, 0);
+    bool absent = fd == -ENOENT || fd == -ENAMETOOLONG;
+    if (absent && options->index == RT_INDEX_AUTO) {
+        free(self->path);
+        self->path = NULL;
+        return 0;
+    }
+    struct old old = {.archive = archive, .gaps = gaps, .gap_count = gap_count};
+    int result = absent ? 0 : check(self, fd < 0 ? fd : consult(self, &old, fd));
+    rt_close(&fd);
+    return result < 0 ? result : rt_side_file_open(&self->file, update->job, self->path, own);
+}
+
+static int add_member(void *context, const struct rt_found *found, uint64_t end)
+{
+    (void)end;
+    struct rt_reindex *self = context;
+    struct rt_indexed member = {
+        .entry = found->entry,
+        .offset = found->offset,
+        .data_offset = found->data_offset,
+        .damaged = rt_map_get(&self->damaged, &found->offset, sizeof found->offset)};
+    return check(self, rt_index_add_member(self->builder, &member));
+}
+
+static int publish(struct rt_reindex *self, const struct rt_plain *archive)
+{
+    uint64_t size = (uint64_t)archive->st.st_size;
+    struct rt_index_part part = {.stream_size = size, .archive_size = size};
+    int result = rt_index_end_part(self->builder, &part);
+    if (result == 0)
+        result = rt_index_finish(self->builder, &size);
+    struct rt_buf *pending = &self->file.pending;
+    for (ssize_t len = 1; result == 0 && len > 0;) {
+        char *room = rt_buf_reserve(pending, RT_MIB);
+        if ((len = room ? rt_index_drain(self->builder, room, RT_MIB) : -ENOMEM) < 0)
+            return (int)len;
+        rt_buf_set_len(pending, pending->len + (size_t)len);
+        result = rt_side_file_flush(&self->file);
+    }
+    return result < 0 ? result : rt_side_file_publish(&self->file, !self->update->archive->no_sync);
+}
+
+int rt_reindex_finish(struct rt_reindex *self, bool changed)
+{
+    const struct rt_update *update = self->update;
+    if (!self->path || (self->fitted && !changed))
+        return 0;
+    struct rt_plain archive;
+    int result = rt_plain_open(&archive, update->job, update->archive->path, O_RDONLY);
+    if (result == 0 && (result = rt_plain_scan(&archive, update->unpack, add_member, self)) == 0 &&
+        (result = hash_from(self, &archive, &self->summed, NULL)) == 0)
+        result = publish(self, &archive);
+    if (result == 0)
+        rt_index_stamp(self->path, &archive.st);
+    rt_plain_close(&archive);
+    return check(self, result);
+}
+
+void rt_reindex_free(struct rt_reindex *self)
+{
+    rt_side_file_free(&self->file);
+    rt_index_builder_free(self->builder);
+    rt_map_free(&self->damaged);
+    free(self->path);
+}

@@ -1,0 +1,32 @@
+/* Keeps an archive's index true through a change. Checksums of bytes that stay in place are carried
+ * over, and the others are checked before the change, so old damage is never signed as good. All
+ * functions return 0 or a negative errno that they have reported as fatal. */
+#pragma once
+
+#include "core/index/builder.h"
+#include "core/index/lookup.h"
+#include "core/pack/side_file.h"
+#include "core/update/plain.h"
+#include "core/update/update.h"
+#include "io/base/map.h"
+
+/* Zero-initialize it. */
+struct rt_reindex {
+    const struct rt_update *update;
+    char *path; /* NULL if no index is kept */
+    struct rt_side_file file;
+    struct rt_index_builder *builder;
+    bool fitted;           /* the old index was the archive's */
+    uint64_t summed;       /* the builder has the checksums up to this offset */
+    struct rt_map damaged; /* the new offsets of members with padding in place of data */
+};
+
+/* After the archive's scan and before its change. `gaps` are the ranges that will be deleted, in
+ * order. `own` may be NULL. */
+int rt_reindex_prepare(struct rt_reindex *index, const struct rt_update *update,
+                       const struct rt_plain *archive, const struct rt_extent *gaps,
+                       size_t gap_count, struct rt_own_files *own);
+int rt_reindex_mark_damaged(struct rt_reindex *index, uint64_t offset);
+/* Once the archive is durable. */
+int rt_reindex_finish(struct rt_reindex *index, bool changed);
+void rt_reindex_free(struct rt_reindex *index);

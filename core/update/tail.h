@@ -1,0 +1,11 @@
+/* A sink that adds to an archive in place. The old end marker stays until all that comes after it
+ * is durable, so an interruption leaves the archive as it was. */
+#pragma once
+
+#include "core/update/plain.h"
+
+/* Its stream starts at the archive's `end`. The archive is borrowed. NULL: out of memory. */
+struct rt_sink *rt_tail_sink_new(const struct rt_plain *archive, bool sync,
+                                 const struct rt_cancel *cancel);
+/* Whether a commit has added anything. */
+bool rt_tail_sink_changed(const struct rt_sink *sink);

@@ -1,0 +1,23 @@
+/* Changing a plain archive: -r, -u, -A and --delete. Each runs on the calling thread, and its
+ * outcome is rt_job_status. */
+#pragma once
+
+#include "core/names/operand.h"
+#include "core/pack/options.h"
+#include "core/unpack/unpack.h"
+
+struct rt_update {
+    struct rt_job *job;
+    const struct rt_archive_options *archive;
+    const struct rt_pack_options *pack;
+    const struct rt_unpack_options *unpack; /* for -i and --occurrence */
+    struct rt_operands *operands;
+};
+
+/* With `only_newer`, it leaves out each file that the archive holds with no earlier an mtime. */
+void rt_update_append(const struct rt_update *update, bool only_newer);
+/* The operands are archives. */
+void rt_update_concatenate(const struct rt_update *update);
+/* The operands select members. An archive with no path is read from standard input, and the
+ * result goes to its `fd`. */
+void rt_update_delete(const struct rt_update *update);
