@@ -11,6 +11,7 @@
 #include "core/unpack/restore/large.h"
 #include "core/unpack/restore/mac.h"
 #include "core/unpack/restore/queue.h"
+#include "core/unpack/restore/replay.h"
 #include "core/unpack/restore/settle.h"
 #include "core/unpack/restore/tree.h"
 #include "core/unpack/restore/twins.h"
@@ -207,7 +208,9 @@ static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
     rt_durable_watch(restorer, spot.dir,
                      entry->stored_size <= SMALL_FILE_MAX ? entry->stored_size : 0);
     if (entry->type == RT_DIR) {
+        bool fresh = spot.dir->ours && !rt_tree_find(restorer, &spot);
         restore_dir(restorer, entry, &spot);
+        rt_replay_deletions(restorer, entry, &spot, fresh);
         return;
     }
     /* Whether it can replace a directory depends on all that goes into that. */
@@ -222,6 +225,9 @@ static void take(struct rt_consumer *self, const struct rt_member *member)
     const struct rt_unpack_options *options = restorer->options;
     struct rt_entry entry = *member->listed.entry;
     if (rt_job_stopped(restorer->job) || rt_tree_enter(restorer, member->dir) < 0)
+        return;
+    rt_replay_renames(restorer, &entry);
+    if (!*entry.name)
         return;
     if (!member->unlisted)
         rt_job_member(restorer->job, &member->listed);
