@@ -17,7 +17,8 @@ struct describer {
     const struct rt_pack_options *options;
     const struct rt_own_files *own;
     struct rt_owner_names owners;
-    struct rt_map prefixes; /* those already warned of */
+    struct rt_map prefixes;  /* those already warned of */
+    struct rt_map own_names; /* the same */
     struct rt_buf name;
 };
 
@@ -78,6 +79,19 @@ static void warn_of_prefix(struct describer *self, const char *path, size_t len)
         rt_report(self->job, RT_WARN, NULL, 0, "Removing leading `%.*s' from member names",
                   (int)len, path);
     }
+}
+
+/* A part file goes by the name that it will have, and counts as one with the file it replaces. */
+static void warn_of_own_file(struct describer *self, const struct rt_member *member)
+{
+    const char *path = member->path, *suffix = strrchr(path, '.');
+    bool is_part = !member->given && suffix && !strcmp(suffix, ".part");
+    size_t len = is_part ? (size_t)(suffix - path) : strlen(path);
+    if (rt_map_get(&self->own_names, path, len))
+        return;
+    const void *kept = rt_map_put(&self->own_names, path, len, 0);
+    rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE,
+                    kept ? rt_map_key(kept, NULL) : path, 0, "file is the archive; not dumped");
 }
 
 static int keep(const struct rt_buf *text, char **memory, const char **field)
@@ -160,8 +174,7 @@ static int describe(struct describer *self, struct rt_member *member)
         return 0;
     }
     if (rt_own_files_has(self->own, member->stamp.dev, member->stamp.ino)) {
-        rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, member->path, 0,
-                        "file is the archive; not dumped");
+        warn_of_own_file(self, member);
         return 0;
     }
     if (set_name(self, member) < 0 || set_symlink_target(self, member) < 0 ||
@@ -194,6 +207,7 @@ static void describer_free(struct rt_feed *feed)
     rt_feed_free(self->source);
     rt_owner_names_free(&self->owners);
     rt_map_free(&self->prefixes);
+    rt_map_free(&self->own_names);
     rt_buf_free(&self->name);
     free(self);
 }
