@@ -61,6 +61,21 @@ install_conda() {
   echo "${wanted[*]}" >"$prefix/.listed"
 }
 
+# unpack_debian GROUP...: for packages that must not be installed; where the tests look for them.
+unpack_debian() {
+  local prefix=${XDG_CACHE_HOME:-$HOME/.cache}/ringtar/unpacked wanted package
+  mapfile -t wanted < <(listed unpack "$@")
+  [ ${#wanted[@]} -gt 0 ] && command -v apt-get >/dev/null || return 0
+  [ "$(cat "$prefix/.listed" 2>/dev/null)" != "${wanted[*]}" ] || return 0
+  say "Unpacking Debian packages into $prefix: ${wanted[*]}"
+  mkdir -p "$prefix"
+  (cd "$prefix" && apt-get -qq download "${wanted[@]}" </dev/null >&2) || return
+  for package in "$prefix"/*.deb; do
+    dpkg -x "$package" "$prefix" && rm "$package" || return
+  done
+  echo "${wanted[*]}" >"$prefix/.listed"
+}
+
 # configure DIR [CMAKE-OPTION...]
 configure() {
   local dir=$1
