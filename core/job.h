@@ -98,8 +98,11 @@ struct rt_counters {
     _Atomic uint64_t waited_ns[RT_STAGE_COUNT]; /* how long the job stood waiting for a stage */
 };
 
+struct rt_peers;
+
 struct rt_job {
     struct rt_runtime *runtime; /* borrowed */
+    struct rt_peers *peers;     /* borrowed: the other processes that share the work; or NULL */
     struct rt_hooks hooks;
     struct rt_counters counters;
     struct rt_cancel cancel; /* also set by a fatal problem */

@@ -115,7 +115,9 @@ int rt_stream_sink_open(struct rt_sink **out, int fd, bool owned,
         prepare_pipe(self);
     if (S_ISCHR(st.st_mode)) {
         self->sink.block_size = options->record_size;
-        self->sink.discards = st.st_rdev == makedev(1, 3);
+        /* A standard output that was closed has been reopened read-only, and must fail. */
+        self->sink.discards =
+            st.st_rdev == makedev(1, 3) && (fcntl(fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
     }
     *out = &self->sink;
     return 0;

@@ -129,3 +129,9 @@ def test_block_device_that_is_too_small(work, mounts, engine):
     done = ringtar(f"--engine={engine}", "-cf", device, "f", cwd=work, status=2)
     assert b"No space left on device" in done.stderr
     gnu_tar("-tf", device, status=2)
+
+
+def test_closed_standard_output_fails(tmp_path):
+    (tmp_path / "f").touch()
+    result = ringtar("-c", "f", cwd=tmp_path, preexec_fn=lambda: os.close(1), status=2)
+    assert b"Bad file descriptor" in result.stderr

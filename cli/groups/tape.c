@@ -146,7 +146,7 @@ static const struct rt_option options[] = {
     {'M', "multi-volume", NULL, "go on to another volume when one is full or ends",
      RT_FLAG(archive.volumes.multi, true),
      .differs = "Fails where there is no terminal to ask at, and when a script or a list of names "
-                "supplies the wrong volume."},
+                "supplies the wrong volume. Writes sparse format 0.1 in place of 1.0."},
     {'L', "tape-length", "N", "change the volume after N KiB, or N with a suffix; implies -M",
      .set = set_length},
     {'F', "info-script new-volume-script", "COMMAND", "run COMMAND to change volumes; implies -M",

@@ -106,27 +106,26 @@ static int check_inside(const struct rt_follower *follower, const struct header 
     return -EPROTO;
 }
 
-/* Returns 1 if the volume goes on with a header and, if `header` names a member, gets to that one
- * before any other's data. What lies past the volume's end gets the benefit of the doubt. */
+/* GNU tar may name a member that has not begun, from further on in the record that it was filling.
+ * Returns 1 if the volume goes on soundly to that member or, if none is named, to any. */
 static int leads_to_member(struct volume_source *self, const struct header *header)
 {
     struct rt_follower ahead = rt_follower_fork(&self->follower);
     struct rt_block block;
-    int result = 1;
-    for (size_t at = header->len; at < HEADER_MAX; at += RT_BLOCK) {
-        int got = look(self->volume, at, &block);
-        if (got <= 0) {
-            result = got < 0 ? got : at > header->len;
-            break;
-        }
+    bool found = false;
+    int result = 0;
+    size_t at = header->len;
+    for (; !found && !ahead.lost && ahead.state != RT_FOLLOW_ENDED && at < HEADER_MAX &&
+           (result = look(self->volume, at, &block)) > 0;
+         at += RT_BLOCK) {
         rt_follow(&ahead, (const char *)&block, RT_BLOCK);
-        bool named = ahead.members && continues_name(header, rt_buf_str(&ahead.name));
-        if (ahead.lost || named || rt_follower_inside(&ahead) || ahead.state == RT_FOLLOW_ENDED) {
-            result = !ahead.lost && (named || !header->continues);
-            break;
-        }
+        found = header->continues ? ahead.members && continues_name(header, rt_buf_str(&ahead.name))
+                                  : ahead.members || ahead.state == RT_FOLLOW_ENDED;
     }
-    result = ahead.failed ? -ENOMEM : result;
+    /* A small volume may hold nothing but headers. */
+    bool doubtful = !ahead.lost && ahead.state != RT_FOLLOW_ENDED && at > header->len &&
+                    !rt_follower_inside(&self->follower) && (header->left || !header->continues);
+    result = ahead.failed ? -ENOMEM : result < 0 ? result : found || doubtful;
     rt_follower_free(&ahead);
     return result;
 }
@@ -178,8 +177,12 @@ static int check_volume(struct volume_source *self, const struct header *header,
     }
     if ((result = check_label(self, &header->seen.label, why)) < 0 || self->follower.lost)
         return result;
-    return rt_follower_inside(&self->follower) ? check_inside(&self->follower, header, why)
-                                               : check_between(self, header, why);
+    if (!rt_follower_inside(&self->follower))
+        return check_between(self, header, why);
+    if (header->continues && !header->offset &&
+        !continues_name(header, rt_buf_str(&self->follower.name)))
+        result = leads_to_member(self, header);
+    return result < 0 ? result : result ? 0 : check_inside(&self->follower, header, why);
 }
 
 static int open_volume(struct volume_source *self, struct rt_buf *why)

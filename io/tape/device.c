@@ -48,15 +48,15 @@ static int examine(struct rt_device *device, bool writing)
     return writing && GMT_WR_PROT(status.mt_gstat) ? -EROFS : 0;
 }
 
-static int explain_opening(const struct rt_device *device, const char *path, struct rt_buf *why,
+static int explain_opening(const struct rt_device *device, bool remote, struct rt_buf *why,
                            int error)
 {
-    /* A remote file can be on a read-only filesystem. */
-    bool drive =
-        !device || device->is_tape || !device->hides_short_writes || strstr(path, ":/dev/");
     if (error == -ENOMEDIUM)
         return rt_device_explain(NULL, why, "No tape is loaded in the drive", -EPROTO);
-    if (error == -EROFS && drive)
+    if (error == -EROFS && remote)
+        return rt_device_explain(NULL, why, "The tape or the filesystem is write-protected",
+                                 -EPROTO);
+    if (error == -EROFS)
         return rt_device_explain(NULL, why, "The tape is write-protected", -EPROTO);
     return rt_device_explain(device, why, "Cannot open", error);
 }
@@ -75,7 +75,7 @@ int rt_device_open(struct rt_device **out, const struct rt_device_options *optio
         return 1;
     }
     if (result < 0)
-        result = explain_opening(device, options->path, why, result);
+        result = explain_opening(device, remote, why, result);
     rt_device_free(device);
     return result;
 }

@@ -19,6 +19,7 @@
 #define STATUS_MAX 512
 #define ERRNO_MAX 4095
 #define SOCKET_BUFFER ((int)RT_MIB)
+#define LAST_REPLY_MS 10000
 
 struct remote {
     struct rt_device device;
@@ -171,11 +172,20 @@ static int remote_close(struct rt_device *device)
     return outcome(ask(self, NULL, 0, INT32_MAX, "C\n"));
 }
 
+/* A job that has stopped waits for the filemark too, but not for ever. */
+static void close_in_haste(struct remote *self)
+{
+    if (transfer(self, (char[]){'C', '\n'}, 2, true) == 0)
+        poll(&(struct pollfd){self->socket, POLLIN, 0}, 1, LAST_REPLY_MS);
+}
+
 /* The drive must be free for the next command by the time that we exit. */
 static void remote_free(struct rt_device *device)
 {
     struct remote *self = remote_of(device);
-    if (self->opened)
+    if (self->opened && rt_cancelled(self->cancel))
+        close_in_haste(self);
+    else if (self->opened)
         remote_close(device);
     bool orderly = self->socket >= 0;
     rt_close(&self->socket);

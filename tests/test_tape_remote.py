@@ -1,0 +1,71 @@
+"""Remote archives through GNU's rmt, which a stand-in for ssh starts here."""
+
+import random
+import signal
+import time
+
+import pytest
+from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, need_program, restore,
+                     ringtar, started)
+from support.drives import script
+
+
+@pytest.fixture
+def source(tmp_path):
+    return make_tree(tmp_path / "src", {"a": random.Random(1).randbytes(3_000_000), "b": "end"})
+
+
+@pytest.fixture
+def remote(tmp_path):
+    shell = script(tmp_path / "ssh", f'echo "$@" >{tmp_path}/words\nfor last; do :; done\n"$last"')
+    return f"--rsh-command={shell}", f"--rmt-command={need_program('rmt-tar')}"
+
+
+@pytest.mark.parametrize("options", [[], ["--zstd"], ["-z"]])
+def test_round_trip(tmp_path, source, remote, options):
+    archive = tmp_path / "a b.tar"
+    archive.write_bytes(b"x" * 4_000_000)
+    ringtar("-cf", f"me@127.0.0.1:{archive}", *remote, *options, "-C", source, ".")
+    words = (tmp_path / "words").read_text().split()
+    assert words == ["127.0.0.1", "-l", "me", str(need_program("rmt-tar"))]
+    assert archive.read_bytes() == ringtar("-c", *options, "-C", source, ".").stdout
+    (tmp_path / "out").mkdir()
+    ringtar("-xf", f"127.0.0.1:{archive}", *remote, "-C", tmp_path / "out")
+    assert_same_tree(source, tmp_path / "out")
+
+
+def test_volumes_may_be_remote_and_local(tmp_path, source, remote):
+    names = ("-M", "-f", f"127.0.0.1:{tmp_path}/1", "-f", tmp_path / "2", *remote)
+    ringtar("-c", "-L2M", *names, "-C", source, ".")
+    for tool in (ringtar, gnu_tar):
+        assert tool("-d", *names, "-C", source).stdout == b""
+
+
+def test_force_local(tmp_path, source, remote):
+    ringtar("-cf", "a:b", "--force-local", *remote, "-C", source, ".", cwd=tmp_path)
+    assert_same_tree(source, restore("gnu", tmp_path / "a:b", tmp_path / "out"))
+    assert not (tmp_path / "words").exists()
+
+
+@pytest.mark.parametrize("name, message", [
+    ("127.0.0.1:/dev/full", b"No space left"), ("127.0.0.1:absent/a", b"No such file"),
+    ("127.0.0.1:a\nb", b"newline"), ("-x:a", b"Not a host")])
+def test_bad_names_and_remote_errors(tmp_path, source, remote, name, message):
+    assert message in ringtar("-c", f"--file={name}", *remote, "src", cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("body, message", [
+    ("exit 255", b"exited with status 255"), ("echo Welcome; exec sleep 60", b"not rmt's"),
+    ("printf 'A0\\nE25\\nno\\nA99999999\\n'; exec sleep 60", b"not rmt's")])
+def test_broken_connection_is_explained(tmp_path, body, message):
+    shell = script(tmp_path / "ssh", body)
+    assert message in ringtar("-tf", "127.0.0.1:a", "--rsh-command", shell, status=2).stderr
+
+
+def test_signal_ends_a_wait_for_a_silent_host(tmp_path):
+    shell = script(tmp_path / "ssh", f"touch {tmp_path}/started; exec sleep 600")
+    with started(RINGTAR, "-tf", "127.0.0.1:a", "--rsh-command", shell) as child:
+        while not (tmp_path / "started").exists() and child.poll() is None:
+            time.sleep(0.01)
+        child.terminate()
+        finish(child, -signal.SIGTERM)
