@@ -68,7 +68,7 @@ static int show_answer(const struct rt_settings *settings)
     return result < 0 ? complain(settings, "stdout: Cannot write", result) : 0;
 }
 
-int rt_program_main(int argc, char **argv, int (*adapt)(struct rt_settings *settings))
+int rt_program_main(int argc, char **argv, struct rt_adapter *adapter)
 {
     rt_monitor_prepare();
     if (!fill_standard_descriptors())
@@ -76,8 +76,8 @@ int rt_program_main(int argc, char **argv, int (*adapt)(struct rt_settings *sett
 
     struct rt_settings settings;
     int status = rt_settings_parse(&settings, argc, argv);
-    if (status == 0 && adapt && !settings.answer)
-        status = adapt(&settings);
+    if (status == 0 && adapter && !settings.answer)
+        status = adapter->adapt(adapter, &settings);
     if (status == -EINVAL) {
         status = show_refusal(&settings);
     } else if (status < 0) {

@@ -3,6 +3,11 @@
 
 #include "cli/settings.h"
 
-/* `adapt`, unless NULL, sees the checked settings before the job starts. It may replace their
- * operation, or return the result of rt_refuse. Does not return if a signal ended the job. */
-int rt_program_main(int argc, char **argv, int (*adapt)(struct rt_settings *settings));
+/* Sees the checked settings before the job starts. It may replace their operation, or return the
+ * result of rt_refuse. */
+struct rt_adapter {
+    int (*adapt)(struct rt_adapter *self, struct rt_settings *settings);
+};
+
+/* `adapter` may be NULL. Does not return if a signal ended the job. */
+int rt_program_main(int argc, char **argv, struct rt_adapter *adapter);

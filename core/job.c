@@ -6,6 +6,8 @@
 
 /* How soon a sleeping job notices a cancellation, which cannot signal its mailbox. */
 #define WAKE_INTERVAL (20 * RT_MS)
+/* Nor can a message from a peer. */
+#define PEER_INTERVAL RT_MS
 /* Left for the archive, spools, child processes and the C library. */
 #define FDS_RESERVED 16
 
@@ -113,7 +115,7 @@ void rt_job_advance(struct rt_job *job, uint64_t offset)
 void rt_job_wait(struct rt_job *job, enum rt_stage stage)
 {
     uint64_t start = rt_now();
-    if (!rt_mailbox_wait(&job->mailbox, WAKE_INTERVAL))
+    if (!rt_mailbox_wait(&job->mailbox, job->peers ? PEER_INTERVAL : WAKE_INTERVAL))
         rt_runtime_nudge(job->runtime);
     job->counters.waited_ns[stage] += rt_now() - start;
 }

@@ -1,7 +1,10 @@
 /* A sink that is a regular file or a block device. Other tars accept an archive that is cut short
  * or has a zeroed gap, so it starts with an invalid block until everything else is durable. */
+#include "io/sink_file.h"
+
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,10 +12,11 @@
 
 #include "io/base/fd.h"
 #include "io/direct.h"
-#include "io/sink.h"
 #include "io/target.h"
 
-#define HEAD_LEN 512
+#define HEAD_LEN RT_HEAD_LEN
+
+static const char note[] = "This archive is incomplete: ringtar did not finish writing it.\n";
 
 struct file {
     struct rt_sink sink;
@@ -20,15 +24,18 @@ struct file {
     const struct rt_cancel *cancel;
     bool begun, published;
     uint64_t appended;
+    uint64_t token;        /* or 0 */
+    struct timespec stamp; /* the mtime to give it, or 0 */
     char head[HEAD_LEN];
 };
 
 /* The letters fill the checksum field, and match no compressor's magic. */
-static void make_invalid(char *block)
+static void make_invalid(char *block, uint64_t token)
 {
-    static const char note[] = "This archive is incomplete: ringtar did not finish writing it.\n";
     memset(block, 'X', HEAD_LEN);
     memcpy(block, note, sizeof note - 1);
+    if (token)
+        snprintf(block + sizeof note - 1, 32, "Job %016" PRIx64 "\n", token);
 }
 
 void rt_sink_divert_head(struct rt_sink *sink, char *data, size_t len, uint64_t offset)
@@ -36,16 +43,16 @@ void rt_sink_divert_head(struct rt_sink *sink, char *data, size_t len, uint64_t 
     if (offset >= sink->head_len)
         return;
     char invalid[HEAD_LEN];
-    make_invalid(invalid);
+    make_invalid(invalid, RT_OWNER(sink->head, struct file, head)->token);
     len = rt_min(len, sink->head_len - offset);
     memcpy(sink->head + offset, data, len);
     memcpy(data, invalid + offset, len);
 }
 
-static int invalidate(int fd)
+static int invalidate(const struct file *self, int fd)
 {
     char invalid[HEAD_LEN];
-    make_invalid(invalid);
+    make_invalid(invalid, self->token);
     return rt_pwrite_all(fd, invalid, HEAD_LEN, 0);
 }
 
@@ -61,7 +68,7 @@ static int file_begin(struct rt_sink *sink)
     if (self->begun)
         return 0;
     self->begun = true;
-    int result = invalidate(sink->fd);
+    int result = invalidate(self, sink->fd);
     if (result < 0 || self->target.part)
         return result;
     if (sink->extends && self->target.st.st_size > HEAD_LEN && ftruncate(sink->fd, HEAD_LEN) < 0)
@@ -101,6 +108,9 @@ static int file_commit(struct rt_sink *sink, uint64_t size)
     if (rt_cancelled(self->cancel))
         return -ECANCELED;
     result = rt_pwrite_all(sink->fd, self->head, rt_min(size, HEAD_LEN), 0);
+    /* If this fails, a job that dies in the next moment only loses its claim to the file. */
+    if (result == 0 && self->stamp.tv_sec)
+        futimens(sink->fd, (struct timespec[2]){{0, UTIME_OMIT}, self->stamp});
     if (result == 0)
         result = rt_target_publish(&self->target, sink->sync, &sink->why);
     self->published = result == 0;
@@ -113,7 +123,7 @@ static void file_free(struct rt_sink *sink)
     struct rt_target *target = &self->target;
     /* A commit in place may have failed after the true first block was written. */
     if (self->begun && !self->published && target->st.st_ino == target->old.st_ino)
-        invalidate(target->fd >= 0 ? target->fd : target->lock_fd);
+        invalidate(self, target->fd >= 0 ? target->fd : target->lock_fd);
     rt_close(&sink->direct_fd);
     rt_target_free(target);
     free(self);
@@ -133,21 +143,17 @@ static void open_direct(struct file *self, bool insist)
     sink->direct_fd = open(path, O_WRONLY | O_DIRECT | O_CLOEXEC);
 }
 
-int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *options,
-                      struct rt_buf *why)
+static const struct rt_sink_ops by_position = {
+    .commit = file_commit, .free = file_free, .begin = file_begin};
+
+/* Makes a sink of the target. */
+static void set_up(struct file *self, const struct rt_sink_ops *ops,
+                   const struct rt_sink_options *options)
 {
-    static const struct rt_sink_ops by_position = {
-        .commit = file_commit, .free = file_free, .begin = file_begin};
-    static const struct rt_sink_ops in_order = {
-        .write = file_write, .commit = file_commit, .free = file_free};
-    struct file *self = calloc(1, sizeof *self);
-    if (!self)
-        return -ENOMEM;
-    struct rt_target *target = &self->target;
-    int result = rt_target_open(target, options->path, why);
+    const struct rt_target *target = &self->target;
     self->cancel = options->cancel;
     self->sink = (struct rt_sink){
-        .ops = options->ordered ? &in_order : &by_position,
+        .ops = ops,
         .own = {{target->st.st_dev, target->st.st_ino}, {target->old.st_dev, target->old.st_ino}},
         .own_count = !S_ISREG(target->st.st_mode) ? 0 : 1 + (target->old.st_nlink > 0),
         .fd = target->fd,
@@ -157,9 +163,11 @@ int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *option
         .head = self->head,
         .head_len = HEAD_LEN,
     };
-    /* Even an empty part file would pass for an archive with no members. */
-    if (result == 0 && target->part)
-        result = file_begin(&self->sink);
+}
+
+static int hand_out(struct rt_sink **out, struct file *self, const struct rt_sink_options *options,
+                    int result)
+{
     if (result < 0) {
         rt_sink_free(&self->sink);
         return result;
@@ -168,4 +176,123 @@ int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *option
         open_direct(self, options->direct == RT_DIRECT_ON);
     *out = &self->sink;
     return 0;
+}
+
+static struct file *file_new(uint64_t token)
+{
+    struct file *self = malloc(sizeof *self);
+    if (self)
+        *self = (struct file){.target = {.fd = -1, .lock_fd = -1}, .token = token};
+    return self;
+}
+
+int rt_marked_sink_open(struct rt_sink **out, const struct rt_sink_options *options, uint64_t token,
+                        struct rt_buf *why)
+{
+    static const struct rt_sink_ops in_order = {
+        .write = file_write, .commit = file_commit, .free = file_free};
+    struct file *self = file_new(token);
+    if (!self)
+        return -ENOMEM;
+    int result = rt_target_open_noted(&self->target, options->path, note, why);
+    set_up(self, options->ordered ? &in_order : &by_position, options);
+    /* Even an empty part file would pass for an archive with no members. */
+    if (result == 0 && self->target.part)
+        result = file_begin(&self->sink);
+    return hand_out(out, self, options, result);
+}
+
+int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *options,
+                      struct rt_buf *why)
+{
+    return rt_marked_sink_open(out, options, 0, why);
+}
+
+/* Returns 0 if the file starts with our own invalid block, and -ENOENT if it does not. */
+static int check_token(const struct file *self)
+{
+    char found[HEAD_LEN], invalid[HEAD_LEN];
+    make_invalid(invalid, self->token);
+    ssize_t len = rt_pread_full(self->target.fd, found, HEAD_LEN, 0);
+    if (len < 0)
+        return (int)len;
+    return len == HEAD_LEN && !memcmp(found, invalid, HEAD_LEN) ? 0 : -ENOENT;
+}
+
+/* Some filesystems keep whole seconds. */
+bool rt_file_is_final(const struct stat *st, const struct rt_file_mark *mark)
+{
+    return mark->size && S_ISREG(st->st_mode) && (uint64_t)st->st_size == mark->size &&
+           st->st_mtim.tv_sec == mark->mtime.tv_sec &&
+           (st->st_mtim.tv_nsec == mark->mtime.tv_nsec || !st->st_mtim.tv_nsec);
+}
+
+static int adopt(struct file *self, const char *path, const struct rt_file_mark *mark,
+                 bool in_place, struct rt_buf *why)
+{
+    struct rt_target *target = &self->target;
+    rt_target_free(target);
+    int result = rt_target_adopt(target, path, in_place, why);
+    if (result < 0)
+        return result;
+    if (in_place || !rt_file_is_final(&target->st, mark))
+        return check_token(self);
+    /* Only the rename was lacking. It will be written to again, so it must not look whole. */
+    result = invalidate(self, target->fd);
+    return result == 0 && fdatasync(target->fd) < 0 ? -errno : result;
+}
+
+int rt_marked_sink_adopt(struct rt_sink **out, const struct rt_sink_options *options,
+                         const struct rt_file_mark *mark, struct rt_buf *why)
+{
+    struct file *self = file_new(mark->token);
+    if (!self)
+        return -ENOMEM;
+    int result = adopt(self, options->path, mark, false, why);
+    if (result == -ENOENT)
+        result = adopt(self, options->path, mark, true, why);
+    set_up(self, &by_position, options);
+    self->begun = result == 0;
+    return hand_out(out, self, options, result);
+}
+
+struct rt_target *rt_marked_sink_target(struct rt_sink *sink)
+{
+    return &RT_OWNER(sink, struct file, sink)->target;
+}
+
+void rt_marked_sink_stamp(struct rt_sink *sink, struct timespec mtime)
+{
+    RT_OWNER(sink, struct file, sink)->stamp = mtime;
+}
+
+static int range_commit(struct rt_sink *sink, uint64_t size)
+{
+    (void)size;
+    int result = rt_close(&sink->direct_fd);
+    if (result == 0 && sink->sync && fdatasync(sink->fd) < 0)
+        return fail(sink, "Cannot sync", -errno);
+    if (result == 0)
+        result = rt_close(&rt_marked_sink_target(sink)->fd);
+    return result < 0 ? fail(sink, "Cannot close", result) : 0;
+}
+
+int rt_range_sink_open(struct rt_sink **out, const struct rt_sink_options *options, uint64_t token,
+                       struct rt_buf *why)
+{
+    static const struct rt_sink_ops ops = {.commit = range_commit, .free = file_free};
+    struct file *self = file_new(token);
+    if (!self)
+        return -ENOMEM;
+    struct rt_target *target = &self->target;
+    target->fd = rt_open_at(AT_FDCWD, options->path, O_RDWR | O_NOCTTY, 0);
+    int result = target->fd < 0 ? target->fd : check_token(self);
+    if (result == 0 && fstat(target->fd, &target->st) < 0)
+        result = -errno;
+    if (result == -ENOENT) {
+        rt_buf_add_str(why, "Its unfinished file was removed, or is not on a shared filesystem");
+        result = -EPROTO;
+    }
+    set_up(self, &ops, options);
+    return hand_out(out, self, options, result);
 }

@@ -16,6 +16,8 @@
 
 #define SYMLINKS_MAX 40
 #define CLAIM_TRIES 8
+#define NOTE_MAX 512
+#define STALE_FLAGS (O_NOFOLLOW | O_NONBLOCK | O_NOCTTY)
 #define ACL_NAME "system.posix_acl_access"
 /* Not an error: the file has to be written in place. */
 #define IN_PLACE 1
@@ -77,16 +79,31 @@ static bool has_name(int fd, const char *path)
            open_file.st_dev == named.st_dev && open_file.st_ino == named.st_ino;
 }
 
-/* Removes what a dead job left. It is never reused: it may have other links or another owner. */
-static int remove_stale(const char *part, struct rt_buf *why)
+/* Whether removing it would lose data. After a power cut, the note may be missing or read as zeros.
+ */
+static bool is_foreign(const char *part, const char *note)
 {
-    int flags = O_NOFOLLOW | O_NONBLOCK | O_NOCTTY;
-    int fd = rt_open_at(AT_FDCWD, part, O_WRONLY | flags, 0);
+    char start[NOTE_MAX] = {0}, zeros[NOTE_MAX] = {0};
+    int fd = note ? rt_open_at(AT_FDCWD, part, O_RDONLY | STALE_FLAGS, 0) : -1;
+    struct stat st;
+    bool only_name = fd >= 0 && fstat(fd, &st) == 0 && st.st_nlink == 1;
+    ssize_t len = only_name ? rt_pread_full(fd, start, sizeof start, 0) : 0;
+    rt_close(&fd);
+    return len > 0 && strncmp(start, note, strlen(note)) != 0 &&
+           memcmp(start, zeros, sizeof start) != 0;
+}
+
+/* Removes what a dead job left. It is never reused: it may have other links or another owner. */
+static int remove_stale(const char *part, const char *note, struct rt_buf *why)
+{
+    int fd = rt_open_at(AT_FDCWD, part, O_WRONLY | STALE_FLAGS, 0);
     if (fd < 0)
-        fd = rt_open_at(AT_FDCWD, part, O_RDONLY | flags, 0);
+        fd = rt_open_at(AT_FDCWD, part, O_RDONLY | STALE_FLAGS, 0);
     int result = 0;
     if (fd >= 0 && !lock(fd))
         result = busy(why);
+    else if (is_foreign(part, note))
+        result = fail(why, "Its .part file is not an unfinished archive; move it away", -EPROTO);
     else if (fd == -EACCES ||
              ((fd < 0 || has_name(fd, part)) && unlink(part) < 0 && errno != ENOENT))
         result = fail(why, "Cannot replace its .part file", fd == -EACCES ? fd : -errno);
@@ -105,7 +122,7 @@ static int claim_part(struct rt_target *target, const char *part, struct rt_buf 
         }
         if (fd == -EACCES || fd == -EPERM || fd == -EROFS || fd == -ENAMETOOLONG)
             return IN_PLACE;
-        int result = fd == -EEXIST ? remove_stale(part, why) : fd;
+        int result = fd == -EEXIST ? remove_stale(part, target->note, why) : fd;
         if (fd >= 0)
             close(fd);
         if (result < 0)
@@ -141,7 +158,7 @@ static bool inherit(const struct rt_target *target)
 
 static void drop_part(struct rt_target *target)
 {
-    if (target->part)
+    if (target->part && !target->keep)
         unlink(target->part);
     free(target->part);
     target->part = NULL;
@@ -184,7 +201,7 @@ static int open_in_place(struct rt_target *target, struct rt_buf *why)
     return lock(target->fd) ? 0 : busy(why);
 }
 
-int rt_target_open(struct rt_target *target, const char *path, struct rt_buf *why)
+static int locate(struct rt_target *target, const char *path)
 {
     *target = (struct rt_target){.fd = -1, .lock_fd = -1, .path = strdup(path)};
     if (!target->path || !*path)
@@ -192,7 +209,19 @@ int rt_target_open(struct rt_target *target, const char *path, struct rt_buf *wh
     /* Asking the kernel first lets it refuse a symlink that it would not follow itself. */
     if (stat(path, &target->old) < 0 && errno != ENOENT)
         return -errno;
-    int result = follow(target);
+    return follow(target);
+}
+
+int rt_target_open(struct rt_target *target, const char *path, struct rt_buf *why)
+{
+    return rt_target_open_noted(target, path, NULL, why);
+}
+
+int rt_target_open_noted(struct rt_target *target, const char *path, const char *note,
+                         struct rt_buf *why)
+{
+    int result = locate(target, path);
+    target->note = note;
     if (result == 0)
         result = open_part(target, why);
     if (result == IN_PLACE)
@@ -200,6 +229,26 @@ int rt_target_open(struct rt_target *target, const char *path, struct rt_buf *wh
     if (result == 0 && fstat(target->fd, &target->st) < 0)
         result = -errno;
     return result;
+}
+
+int rt_target_adopt(struct rt_target *target, const char *path, bool in_place, struct rt_buf *why)
+{
+    int result = locate(target, path);
+    target->keep = true;
+    if (result != 0)
+        return result < 0 ? result : -ENOENT;
+    if (!in_place && asprintf(&target->part, "%s.part", target->path) < 0) {
+        target->part = NULL;
+        return -ENOMEM;
+    }
+    const char *file = in_place ? target->path : target->part;
+    if (lstat(file, &target->st) < 0 || !S_ISREG(target->st.st_mode))
+        return -ENOENT;
+    if ((target->fd = rt_open_at(AT_FDCWD, file, O_RDWR | O_NOFOLLOW | O_NOCTTY, 0)) < 0)
+        return target->fd;
+    if (!lock(target->fd) || !has_name(target->fd, file))
+        return busy(why);
+    return fstat(target->fd, &target->st) < 0 ? -errno : 0;
 }
 
 int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)

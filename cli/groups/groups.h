@@ -18,5 +18,7 @@ extern const struct rt_operation rt_operation_create, rt_operation_list, rt_oper
 
 extern const struct rt_option_lookup rt_positional_lookup;
 
+bool rt_resume_wanted(const struct rt_settings *settings);
+
 /* Whether -a knows this suffix, such as ".gz". */
 bool rt_is_compression_suffix(const char *suffix);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "core/index/catalog.h"
 #include "core/index/lookup.h"
 #include "core/pack/manifest.h"
 #include "core/pack/remove.h"
@@ -16,7 +17,7 @@ struct rt_ledger {
     const struct rt_archive_options *archive;
     const struct rt_pack_options *options;
     uint64_t block_size, framed_size;
-    /* An index inside the archive cannot hold the archive's size and time, so a second one that
+    /* An index inside the archive cannot hold the archive's size, so a second one that
      * goes beside it is built apart. */
     struct rt_index_builder *inner, *outer;
     char *outer_path; /* NULL if the outer index only serves -W */
@@ -112,6 +113,14 @@ struct rt_observer rt_ledger_observer(struct rt_ledger *self)
                                 .digest_kind = self->options->digest};
 }
 
+static struct rt_index_builder *new_builder(const struct rt_ledger *self)
+{
+    struct rt_index_builder *builder = rt_index_builder_new(self->archive->path);
+    if (builder)
+        rt_index_builder_packs(builder, &self->options->format);
+    return builder;
+}
+
 static bool allocate(struct rt_ledger *self)
 {
     const struct rt_archive_options *archive = self->archive;
@@ -125,9 +134,8 @@ static bool allocate(struct rt_ledger *self)
         return false;
     }
     return (!zstd || (self->tail = rt_tail_new(archive->path))) &&
-           (!inside || (self->inner = rt_index_builder_new(archive->path))) &&
-           (!(beside || self->options->verify) ||
-            (self->outer = rt_index_builder_new(archive->path))) &&
+           (!inside || (self->inner = new_builder(self))) &&
+           (!(beside || self->options->verify) || (self->outer = new_builder(self))) &&
            (!self->options->remove_files ||
             (self->remover = rt_remover_new(self->job, self->options, archive->path)));
 }
@@ -202,11 +210,10 @@ static int close_outer(struct rt_ledger *self, struct rt_index_part part)
 {
     const struct rt_archive_options *archive = self->archive;
     struct stat st;
-    if ((archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0 &&
-        S_ISREG(st.st_mode)) {
+    bool is_file = (archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0 &&
+                   S_ISREG(st.st_mode);
+    if (is_file)
         part.archive_size = (uint64_t)st.st_size;
-        part.mtime = (struct rt_time){st.st_mtim.tv_sec, (uint32_t)st.st_mtim.tv_nsec, true};
-    }
     uint64_t size;
     int result = check(self, finish_index(self->outer, &part, &size));
     int copy = -1;
@@ -214,6 +221,8 @@ static int close_outer(struct rt_ledger *self, struct rt_index_part part)
         result = check(self, copy);
     if (result == 0)
         result = write_outer(self, copy);
+    if (result == 0 && is_file && self->outer_path)
+        rt_index_stamp(self->outer_path, &st);
     if (result == 0 && self->options->verify)
         result = self->options->verify(self->job, archive,
                                        &(struct rt_index_extent){copy, 0, size, false});

@@ -22,7 +22,7 @@ struct rt_observer rt_ledger_observer(struct rt_ledger *ledger);
 
 /* After the archive's commit: writes the index and the manifest, reads the archive back for -W,
  * and removes the files if all went well. The builder's fields of `part` are ignored, and its size
- * and mtime are filled in where the archive is a file. Returns 0 or a negative errno. */
+ * is filled in where the archive is a file. Returns 0 or a negative errno. */
 int rt_ledger_close(struct rt_ledger *ledger, struct rt_index_part part);
 
 /* A member as the index describes it. */

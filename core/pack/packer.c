@@ -172,6 +172,11 @@ uint64_t rt_packer_packed(const struct rt_packer *self)
     return self->plain.released;
 }
 
+const struct rt_member *rt_packer_pending(const struct rt_packer *self)
+{
+    return self->members.head;
+}
+
 void rt_packer_free(struct rt_packer *self)
 {
     if (!self)

@@ -35,6 +35,8 @@ int rt_packer_step(struct rt_packer *packer, enum rt_stage *waiting);
 uint64_t rt_packer_written(const struct rt_packer *packer);
 /* The plain stream's offset up to which the observer has heard of everything. */
 uint64_t rt_packer_packed(const struct rt_packer *packer);
+/* The first member that the observer has not yet heard of, or NULL. */
+const struct rt_member *rt_packer_pending(const struct rt_packer *packer);
 /* Waits for its tasks. Accepts NULL. */
 void rt_packer_free(struct rt_packer *packer);
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/pack/opener.h"
 #include "io/spool.h"
@@ -18,7 +19,7 @@ struct mark {
 struct rt_plan {
     struct rt_spool *spool;
     struct rt_buf record;
-    uint64_t end, stride;
+    uint64_t base, end, stride; /* marks and keys count from the first archive's start */
     struct mark *marks;
     size_t mark_count, mark_cap;
 };
@@ -76,11 +77,10 @@ int rt_plan_add(struct rt_plan *plan, struct rt_job *job, const struct rt_member
     rt_buf_set_len(&plan->record, 0);
     rt_member_store(&plan->record, member);
     bool marked = rt_spool_count(plan->spool) % plan->stride == 0;
-    if (plan->record.failed || (marked && add_mark(plan, member->offset) < 0))
+    if (plan->record.failed || (marked && add_mark(plan, plan->base + member->offset) < 0))
         return rt_job_no_memory(job);
     plan->end = rt_member_end(member);
-    char key[sizeof plan->end];
-    rt_store_be(key, plan->end, sizeof key);
+    const uint64_t key[2] = {plan->base + member->offset, plan->base + plan->end};
     int result = rt_spool_add(plan->spool, key, sizeof key, plan->record.data, plan->record.len);
     return result < 0 ? fail(job, result) : 0;
 }
@@ -114,6 +114,13 @@ uint64_t rt_plan_end(const struct rt_plan *plan)
     return plan->end;
 }
 
+uint64_t rt_plan_divide(struct rt_plan *plan)
+{
+    plan->base += plan->end;
+    plan->end = 0;
+    return plan->base;
+}
+
 static uint64_t position_before(const struct rt_plan *plan, uint64_t offset)
 {
     size_t low = 0, high = plan->mark_count;
@@ -131,22 +138,19 @@ static int reader_next(struct rt_feed *feed, struct rt_member **out)
 {
     struct reader *self = RT_OWNER(feed, struct reader, feed);
     struct rt_record record;
+    uint64_t key[2] = {0};
     int result;
-    while ((result = rt_spool_next(self->records, &record)) > 0 &&
-           rt_load_be(record.key, record.key_len) <= self->from)
-        ;
-    if (result == 0)
+    do {
+        if ((result = rt_spool_next(self->records, &record)) > 0)
+            memcpy(key, record.key, sizeof key);
+    } while (result > 0 && key[1] <= self->from);
+    if (result == 0 || key[0] >= self->to)
         return 0;
     if (result > 0) {
         struct rt_cursor in = {record.value, record.value + record.value_len, false};
         result = rt_member_load(out, &in, &self->scratch);
     }
-    if (result < 0)
-        return fail(self->job, result);
-    if ((*out)->offset < self->to)
-        return 1;
-    rt_member_free(*out);
-    return 0;
+    return result < 0 ? fail(self->job, result) : 1;
 }
 
 static void reader_free(struct rt_feed *feed)
@@ -172,6 +176,12 @@ struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uin
         return &self->feed;
     free(self);
     return NULL;
+}
+
+struct rt_feed *rt_plan_read_at(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
+                                uint64_t from, uint64_t to)
+{
+    return rt_plan_read(plan, job, base + from, base + to);
 }
 
 struct rt_feed *rt_plan_open(const struct rt_plan *plan, struct rt_job *job,

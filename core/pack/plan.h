@@ -25,7 +25,13 @@ uint64_t rt_plan_end(const struct rt_plan *plan);
  * outlive the feed. NULL: out of memory. */
 struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t from,
                              uint64_t to);
-/* The same with their files reopened for filling, within `fds` descriptors. */
+/* A plan can hold several archives, one after the other, each with its own offsets. This starts
+ * the next, and returns the `base` by which it is read. */
+uint64_t rt_plan_divide(struct rt_plan *plan);
+/* Within the archive at `base`. The range must not pass the end of its last member. */
+struct rt_feed *rt_plan_read_at(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
+                                uint64_t from, uint64_t to);
+/* As rt_plan_read, with the files reopened for filling, within `fds` descriptors. */
 struct rt_feed *rt_plan_open(const struct rt_plan *plan, struct rt_job *job,
                              const struct rt_pack_options *options, uint64_t from, uint64_t to,
                              unsigned fds);

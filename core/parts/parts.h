@@ -18,7 +18,6 @@ struct rt_part {
     uint64_t members, stream_size;
     /* Once it is durable. */
     uint64_t archive_size;
-    struct rt_time mtime;
     bool handed_over; /* by this run or an earlier one; its file may be gone */
 };
 
@@ -51,6 +50,10 @@ struct rt_parts_options {
 };
 
 #define RT_JOURNAL_SUFFIX ".journal"
+
+/* Work is divided into units that hold whole zstd frames and whole checksummed spans. This is the
+ * least size that does; `frame_size` is 0 without zstd. */
+uint64_t rt_smallest_unit(uint64_t frame_size);
 
 /* Opens the journal, if any, and adds the files that it has opened to `own`. NULL: it failed. */
 struct rt_parts *rt_parts_new(struct rt_job *job, const struct rt_parts_options *options,

@@ -1,0 +1,101 @@
+/* ringtar-mpi: every rank reads the same command line, and rank 0 leads the job. */
+#include <string.h>
+
+#include "cli/groups/groups.h"
+#include "cli/groups/resume.h"
+#include "cli/mpi/transport.h"
+#include "cli/program.h"
+
+#define NAME "ringtar-mpi"
+
+struct program {
+    struct rt_adapter adapter;
+    struct rt_operation wrapper;
+    const struct rt_operation *operation; /* the one that was asked for */
+    struct rt_transport transport;
+};
+
+/* Rank 0 runs the operation as ringtar would, and calls on the others where it can. */
+static void lead_or_assist(struct rt_job *job, const struct rt_settings *settings,
+                           struct rt_operands *operands)
+{
+    if (job->peers->rank == 0) {
+        settings->operation->run(job, settings, operands);
+        rt_peers_dismiss(job);
+        return;
+    }
+    rt_peers_assist(job, &settings->pack);
+    /* They were rank 0's to report and to count. */
+    for (size_t i = 0; i < RT_COUNT(job->counters.problems); i++)
+        job->counters.problems[i] = 0;
+}
+
+static void run(struct rt_job *job, const struct rt_settings *wrapped, struct rt_operands *operands)
+{
+    struct program *self = RT_OWNER(wrapped->operation, struct program, wrapper);
+    struct rt_settings settings = *wrapped;
+    settings.operation = self->operation;
+    self->transport.broken = false;
+    job->peers = self->transport.peers.count > 1 ? &self->transport.peers : NULL;
+    if (!job->peers)
+        settings.operation->run(job, &settings, operands);
+    else
+        lead_or_assist(job, &settings, operands);
+}
+
+static bool is_served(const struct rt_operation *operation)
+{
+    static const char *const options[] = {"-c", "-t", "-x", "-d", "--check"};
+    for (size_t i = 0; i < RT_COUNT(options); i++)
+        if (!strcmp(operation->option, options[i]))
+            return true;
+    return false;
+}
+
+static int choose_operation(struct program *self, struct rt_settings *settings)
+{
+    const struct rt_operation *operation = self->operation = settings->operation;
+    if (!is_served(operation))
+        return rt_refuse_pair(settings, NAME, operation->option);
+    int result = rt_check_ranged(settings, NAME);
+    if (result < 0 ||
+        (operation != &rt_operation_create && operation != &rt_operation_create_planned))
+        return result;
+    if (settings->archive.compression == RT_COMPRESS_ZSTD)
+        return rt_refuse(settings, "'" NAME "' cannot share out one compressed archive; write "
+                                   "shards with --shard-size");
+    self->operation = &rt_operation_create_planned;
+    return 0;
+}
+
+static void leave_reports_to_rank_0(struct rt_report_options *report)
+{
+    report->index_file = report->stats_file = NULL;
+    report->progress = RT_PROGRESS_OFF;
+    report->totals = false;
+    report->checkpoint = 0;
+}
+
+static int adapt(struct rt_adapter *adapter, struct rt_settings *settings)
+{
+    struct program *self = RT_OWNER(adapter, struct program, adapter);
+    int result = choose_operation(self, settings);
+    if (result < 0)
+        return result;
+    self->wrapper = *self->operation;
+    self->wrapper.run = run;
+    settings->operation = &self->wrapper;
+    rt_transport_start(&self->transport);
+    /* If this rank's job never starts, the others must not wait for it. */
+    self->transport.broken = true;
+    if (self->transport.peers.rank)
+        leave_reports_to_rank_0(&settings->report);
+    return 0;
+}
+
+int main(int argc, char **argv)
+{
+    struct program self = {.adapter.adapt = adapt};
+    int status = rt_program_main(argc, argv, &self.adapter);
+    return self.transport.peers.count ? rt_transport_finish(&self.transport, status) : status;
+}

@@ -1,0 +1,165 @@
+/* Gives orders to this process or another, and takes their results. */
+#include <errno.h>
+
+#include "core/pack/opener.h"
+#include "core/pack/place.h"
+#include "core/pack/ring.h"
+#include "core/parts/driver.h"
+#include "core/parts/peers.h"
+
+/* An order for another rank carries its members, so it must not be too long. */
+#define SHARE_MAX (256 * RT_MIB)
+#define MESSAGE_SIZE (4 * RT_MIB)
+#define SET_LANES 4
+#define LANE_FDS_MIN 32
+
+unsigned rt_parts_lanes(const struct rt_parts *self)
+{
+    if (rt_rank_count(self->job) > 1)
+        return RT_PEER_LANES;
+    if (!self->options.set)
+        return 1;
+    /* One compressor keeps all the workers busy. */
+    unsigned most = self->terms.frame_size ? SET_LANES / 2 : SET_LANES;
+    return (unsigned)rt_clamp(self->job->fd_budget / LANE_FDS_MIN, 1, most);
+}
+
+int rt_parts_idle_rank(const struct rt_parts *self)
+{
+    unsigned best = 0;
+    for (unsigned rank = 1; rank < rt_rank_count(self->job); rank++)
+        if (self->loads[rank] <= self->loads[best])
+            best = rank;
+    return self->loads[best] < rt_parts_lanes(self) ? (int)best : -1;
+}
+
+struct rt_order rt_parts_order(const struct rt_parts *self, const struct rt_part_file *file)
+{
+    const struct rt_target *target = rt_marked_sink_target(file->sink);
+    return (struct rt_order){.terms = self->terms,
+                             .part = file->number,
+                             .token = file->token,
+                             .name = file->archive.path,
+                             .file = target->part ? target->part : target->path,
+                             .to = RT_TO_THE_END,
+                             .sync = !file->archive.no_sync,
+                             .journalled = self->journal.path,
+                             .reserves = self->terms.frame_size};
+}
+
+/* Orders shrink as the work runs out, so that the ranks end together. */
+static uint64_t units_in_order(const struct rt_parts *self)
+{
+    uint64_t ranks = rt_rank_count(self->job);
+    if (ranks == 1)
+        return UINT64_MAX;
+    uint64_t share = self->unordered / (2 * ranks * RT_PEER_LANES);
+    return rt_max(rt_min(share, SHARE_MAX) / self->terms.unit_size, 1);
+}
+
+/* Ends the order early if its members are many. */
+static void send_order(struct rt_parts *self, const struct rt_part_work *part,
+                       struct rt_order *order, unsigned rank)
+{
+    struct rt_feed *feed = rt_part_members(self, part, order->from, order->to);
+    struct rt_buf members = {0}, body = {.failed = !feed};
+    struct rt_member *member;
+    for (; feed && feed->next(feed, &member) > 0; rt_member_free(member)) {
+        if (member->offset >= order->to) {
+            rt_member_free(member);
+            break;
+        }
+        rt_member_store(&members, member);
+        if (member->offset >= order->from)
+            rt_announce(self->job, member);
+        if (members.len >= MESSAGE_SIZE)
+            order->to =
+                rt_min(order->to, rt_round_up(rt_member_end(member), self->terms.unit_size));
+    }
+    rt_feed_free(feed);
+    rt_order_store(&body, order);
+    rt_buf_add(&body, rt_buf_str(&members), members.len);
+    body.failed |= members.failed;
+    if (!rt_job_stopped(self->job))
+        rt_peers_send(self->job, rank, RT_MESSAGE_ORDER, &body);
+    rt_buf_free(&members);
+    rt_buf_free(&body);
+}
+
+void rt_parts_give_order(struct rt_parts *self, struct rt_part_work *part, unsigned rank)
+{
+    const struct rt_unit *units = self->units + part->first_unit;
+    uint64_t end = part->next_unit, most = units_in_order(self);
+    while (end < part->unit_count && !units[end].result_at && end - part->next_unit < most)
+        end++;
+    struct rt_order order = rt_parts_order(self, part->file);
+    order.from = part->next_unit * self->terms.unit_size;
+    order.to = rt_min(end * self->terms.unit_size, part->info.stream_size);
+    order.stored_from = self->terms.frame_size ? part->stored_end : order.from;
+    /* The rest is left for the parts' own files. */
+    unsigned fds = self->job->fd_budget / (rt_parts_lanes(self) + 1);
+    if (rank)
+        send_order(self, part, &order, rank);
+    else
+        rt_lanes_start(&self->lanes, &order,
+                       rt_opener_new(self->job, &self->pack, RT_PROBE_REOPEN, fds,
+                                     rt_part_members(self, part, order.from, order.to)));
+    part->next_unit = rt_unit_count(self, order.to);
+    part->orders++;
+    self->loads[rank]++;
+    self->unordered -= order.to - order.from;
+}
+
+void rt_parts_take_result(void *context, const struct rt_result *result)
+{
+    struct rt_parts *self = context;
+    /* A streamed archive has no part until it is packed. */
+    struct rt_part_work *part = self->count ? &self->list[result->part] : &self->planning;
+    uint64_t unit = part->first_unit + result->from / self->terms.unit_size;
+    uint64_t position = self->journal.end;
+    if (self->job->counters.problems[RT_FATAL] || rt_parts_grow_units(self, unit + 1) < 0)
+        return;
+    rt_result_store(rt_journal_begin(&self->journal), result);
+    if (rt_journal_append(&self->journal) < 0)
+        return;
+    self->units[unit].result_at = position;
+    part->stored_end = result->stored_to;
+}
+
+static void finish_order(struct rt_parts *self, uint64_t part, unsigned rank)
+{
+    self->list[part].orders--;
+    self->loads[rank]--;
+    self->progressed = true;
+}
+
+void rt_parts_take_finish(void *context, uint64_t part)
+{
+    finish_order(context, part, 0);
+}
+
+static bool take_message(struct rt_parts *self, const struct rt_message *message)
+{
+    struct rt_cursor in = rt_cursor_over(message->body.data, message->body.len);
+    uint64_t first = rt_get_uint(&in);
+    if (message->kind == RT_MESSAGE_FINISHED && first < self->count) {
+        finish_order(self, first, message->rank);
+        return true;
+    }
+    struct rt_result result;
+    if (message->kind != RT_MESSAGE_RESULT || rt_result_load(&result, &in) < 0 ||
+        result.part >= self->count)
+        return false;
+    rt_parts_take_result(self, &result);
+    rt_job_advance(self->job, self->job->counters.stream_bytes + result.to - result.from);
+    return true;
+}
+
+void rt_parts_take_messages(struct rt_parts *self)
+{
+    struct rt_message message = {0};
+    while (rt_peers_receive(self->job, &message))
+        if (!take_message(self, &message))
+            rt_peers_fail(self->job, -EBADMSG);
+    rt_buf_free(&message.body);
+}

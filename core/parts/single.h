@@ -1,0 +1,9 @@
+/* One archive, made by the driver: -c under --resume or MPI. */
+#pragma once
+
+#include "core/parts/parts.h"
+
+/* Runs on the calling thread. The outcome is rt_job_status. The archive must have a path. */
+void rt_create_planned(struct rt_job *job, const struct rt_archive_options *archive,
+                       const struct rt_pack_options *options, struct rt_operands *operands,
+                       bool resume);
