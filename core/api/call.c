@@ -1,0 +1,132 @@
+/* Running the engine's jobs for a public one, and cancelling them. */
+#include <errno.h>
+#include <sched.h>
+#include <stdlib.h>
+
+#include "core/api/handles.h"
+
+/* The caller and its other jobs need descriptors too. */
+#define SHARE_OF_FILES 4
+
+static void on_problem(void *context, const struct rt_problem *problem)
+{
+    struct rt_call *call = context;
+    pthread_mutex_lock(&call->owner->lock);
+    bool gravest = problem->severity > call->worst;
+    if (gravest) {
+        call->worst = problem->severity;
+        call->errnum = problem->errnum;
+    }
+    rt_api_tell(call->owner, problem, gravest && call->sets_message);
+    pthread_mutex_unlock(&call->owner->lock);
+}
+
+static struct rt_call *take_call(ringtar_job *job)
+{
+    struct rt_call *call;
+    for (call = job->calls; call; call = call->next)
+        if (!atomic_exchange(&call->taken, true))
+            return call;
+    if (!(call = calloc(1, sizeof *call)))
+        return NULL;
+    call->owner = job;
+    call->taken = true;
+    while (!atomic_compare_exchange_weak(&job->calls, &call->next, call))
+        continue;
+    return call;
+}
+
+int rt_call_start(ringtar_job *job, struct rt_call **out)
+{
+    struct rt_call *call = take_call(job);
+    if (!call)
+        return -ENOMEM;
+    struct rt_hooks hooks = {.context = call, .problem = on_problem};
+    int result = rt_job_init(&call->job, job->runtime, &hooks);
+    if (result < 0) {
+        call->taken = false;
+        return result;
+    }
+    int64_t files = job->options[RINGTAR_OPT_OPEN_FILES];
+    unsigned *budget = &call->job.fd_budget;
+    *budget = files ? rt_min(files, *budget) : rt_max(*budget / SHARE_OF_FILES, RT_API_FILES_MIN);
+    call->sets_message = false;
+    call->worst = RT_WARN;
+    call->live = true;
+    if (job->cancelled) {
+        rt_call_end(call);
+        return -ECANCELED;
+    }
+    *out = call;
+    return 0;
+}
+
+int rt_call_error(const struct rt_call *call)
+{
+    if (call->worst != RT_FATAL && rt_job_stopped(&call->job))
+        return -ECANCELED;
+    if (call->worst < RT_LOST)
+        return 0;
+    return call->errnum ? -call->errnum : -EIO;
+}
+
+void rt_call_end(struct rt_call *call)
+{
+    call->live = false;
+    while (call->owner->cancellers)
+        sched_yield();
+    rt_job_destroy(&call->job);
+    call->taken = false;
+}
+
+void ringtar_cancel(ringtar_job *job)
+{
+    job->cancellers++;
+    job->cancelled = true;
+    for (struct rt_call *call = job->calls; call; call = call->next)
+        if (call->live)
+            rt_cancel_set(&call->job.cancel);
+    job->cancellers--;
+}
+
+int rt_api_begin(ringtar_job *job, struct rt_call **out)
+{
+    if (job->runtime)
+        return -EBUSY;
+    rt_buf_free(&job->message);
+    if (!job->path && job->fd < 0)
+        return rt_api_fail(job, -EINVAL, "No archive has been set");
+    const int64_t *options = job->options;
+    struct rt_engine_options engine = {
+        .kind = options[RINGTAR_OPT_NO_URING] ? RT_ENGINE_THREADS : RT_ENGINE_AUTO,
+        .threads = options[RINGTAR_OPT_THREADS],
+        .queue_depth = options[RINGTAR_OPT_QUEUE_DEPTH],
+        .ring_size = options[RINGTAR_OPT_RING_SIZE],
+    };
+    int result = rt_runtime_start(&job->runtime, &engine);
+    if (result == 0)
+        result = rt_call_start(job, out);
+    if (result < 0) {
+        rt_api_end(job);
+        return result == -ECANCELED ? result : rt_api_fail(job, result, "Cannot start");
+    }
+    (*out)->sets_message = true;
+    return 0;
+}
+
+void rt_api_end(ringtar_job *job)
+{
+    rt_runtime_stop(job->runtime);
+    job->runtime = NULL;
+}
+
+struct rt_archive_options rt_api_archive(const ringtar_job *job)
+{
+    static const enum rt_index_use uses[] = {[RINGTAR_INDEX_AUTO] = RT_INDEX_AUTO,
+                                             [RINGTAR_INDEX_WITH] = RT_INDEX_WITH,
+                                             [RINGTAR_INDEX_NONE] = RT_INDEX_NONE};
+    return (struct rt_archive_options){.path = job->path,
+                                       .fd = job->fd,
+                                       .no_sync = job->options[RINGTAR_OPT_NO_SYNC],
+                                       .index = uses[job->options[RINGTAR_OPT_INDEX]]};
+}

@@ -1,0 +1,81 @@
+/* What stands behind the handles of ringtar.h. */
+#pragma once
+
+#include "core/archive.h"
+#include "core/job.h"
+#include "core/names/filter.h"
+#include "core/ringtar.h"
+
+#define RT_API_OPTION_END (RINGTAR_OPT_SEEK + 1)
+#define RT_API_FILES_MIN 8
+
+struct ringtar_member {
+    const struct rt_entry *entry;
+    const char *name;
+};
+
+struct ringtar_problem {
+    const struct rt_problem *problem;
+    const char *message;
+};
+
+struct ringtar_progress {
+    const struct rt_counters *counters;
+};
+
+/* One job of the engine, on behalf of a public job. That has several only while threads fetch. A
+ * call is reused, and freed only with its owner, so ringtar_cancel can visit it without a lock. */
+struct rt_call {
+    struct ringtar_job *owner;
+    struct rt_call *next; /* never changes */
+    atomic_bool taken;
+    atomic_bool live; /* whether job.cancel may be set; see `cancellers` */
+    struct rt_job job;
+
+    bool sets_message; /* of its owner */
+    /* The first of its gravest problems, under the owner's `lock`. */
+    enum rt_severity worst;
+    int errnum;
+};
+
+struct ringtar_job {
+    int64_t options[RT_API_OPTION_END];
+    char *path, *directory;
+    int fd;
+    struct rt_buf names; /* each with its NUL */
+    struct rt_filter_builder excludes;
+
+    ringtar_name_fn *on_name;
+    ringtar_member_fn *on_member;
+    ringtar_problem_fn *on_problem;
+    ringtar_progress_fn *on_progress;
+    void *name_context, *member_context, *problem_context, *progress_context;
+
+    struct rt_runtime *runtime; /* NULL unless the job is busy */
+    pthread_mutex_t lock;       /* held while a callback runs; taken after a job's hook_lock */
+    struct rt_buf message;
+
+    _Atomic(struct rt_call *) calls;
+    /* All in sequential order: a call that goes live sees `cancelled` or is seen by the canceller,
+     * and one that ends waits for the cancellers that may have seen it. */
+    atomic_bool cancelled;
+    atomic_uint cancellers;
+};
+
+/* Makes the job busy, and starts a first call, whose problems set the job's message. */
+int rt_api_begin(struct ringtar_job *job, struct rt_call **out);
+/* Every call must have ended. */
+void rt_api_end(struct ringtar_job *job);
+struct rt_archive_options rt_api_archive(const struct ringtar_job *job);
+
+/* Any thread may start one on a busy job. */
+int rt_call_start(struct ringtar_job *job, struct rt_call **out);
+/* The negative errno that stands for the call's problems, or 0 if nothing was lost. */
+int rt_call_error(const struct rt_call *call);
+void rt_call_end(struct rt_call *call);
+
+/* Tells the job's callback of a problem; `keep` also makes it the job's message. The caller holds
+ * the job's lock, or is alone. */
+void rt_api_tell(struct ringtar_job *job, const struct rt_problem *problem, bool keep);
+/* The same for a fatal problem outside any call. Returns `error`, a negative errno. */
+int rt_api_fail(struct ringtar_job *job, int error, const char *text);

@@ -1,0 +1,225 @@
+/* Packing and extracting. The job runs on a thread of ours, where SIGPIPE and SIGXFSZ are blocked
+ * and the caller's signal handlers interrupt nothing. The caller's thread reports progress. */
+#include <errno.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "core/api/handles.h"
+#include "core/names/match.h"
+#include "core/pack/create.h"
+#include "core/unpack/unpack.h"
+#include "io/base/machine.h"
+
+#define PROGRESS_INTERVAL (100 * RT_MS)
+/* Where the real one cannot be read, nothing is given away. */
+#define UMASK_FALLBACK 077
+
+struct transfer {
+    struct rt_operands operands;
+    struct rt_operand common; /* all but the name */
+    size_t next_name;         /* an offset in the job's names */
+    bool names_ended;
+
+    ringtar_job *job;
+    struct rt_call *call;
+    void (*work)(struct transfer *self);
+    struct rt_cancel done;
+};
+
+static int next_operand(struct rt_operands *operands, struct rt_operand *out)
+{
+    struct transfer *self = RT_OWNER(operands, struct transfer, operands);
+    const ringtar_job *job = self->job;
+    *out = self->common;
+    if (self->next_name < job->names.len) {
+        out->name = job->names.data + self->next_name;
+        self->next_name += strlen(out->name) + 1;
+        return 1;
+    }
+    if (!job->on_name || self->names_ended)
+        return 0;
+    const char *name = NULL;
+    int result = job->on_name(job->name_context, &name);
+    if (result > 0 && name && *name) {
+        out->name = name;
+        return 1;
+    }
+    self->names_ended = true;
+    if (result == 0)
+        return 0;
+    if (result > 0)
+        return rt_report(&self->call->job, RT_FATAL, NULL, -EINVAL, "A name is empty");
+    return rt_report(&self->call->job, RT_FATAL, NULL, result, "Cannot get the next name");
+}
+
+static void pack(struct transfer *self)
+{
+    static const enum rt_compression kinds[] = {[RINGTAR_PLAIN] = RT_COMPRESS_NONE,
+                                                [RINGTAR_ZSTD] = RT_COMPRESS_ZSTD,
+                                                [RINGTAR_GZIP] = RT_COMPRESS_GZIP,
+                                                [RINGTAR_XZ] = RT_COMPRESS_XZ,
+                                                [RINGTAR_BZIP2] = RT_COMPRESS_BZIP2};
+    struct rt_job *job = &self->call->job;
+    const int64_t *set = self->job->options;
+    struct rt_archive_options archive = rt_api_archive(self->job);
+    archive.compression = kinds[set[RINGTAR_OPT_COMPRESSION]];
+    bool reproducible = set[RINGTAR_OPT_REPRODUCIBLE] >= 0;
+    bool numeric = reproducible || set[RINGTAR_OPT_NUMERIC_OWNER];
+    struct rt_pack_options options = {
+        .capture = {.xattrs = set[RINGTAR_OPT_XATTRS],
+                    .acls = set[RINGTAR_OPT_ACLS],
+                    .sparse = set[RINGTAR_OPT_SPARSE],
+                    .numeric_owner = numeric},
+        .dereference = set[RINGTAR_OPT_DEREFERENCE],
+        .numeric_owner = numeric,
+        .owner.has_id = reproducible,
+        .group.has_id = reproducible,
+        .mtime = {.sec = set[RINGTAR_OPT_REPRODUCIBLE], .known = reproducible},
+        .clamp_mtime = reproducible,
+        .omit_other_times = reproducible,
+        .zstd = {.level = set[RINGTAR_OPT_ZSTD_LEVEL], .frame_size = set[RINGTAR_OPT_FRAME_SIZE]},
+    };
+    if (!self->job->names.len && !self->job->on_name)
+        rt_report(job, RT_FATAL, NULL, -EINVAL, "No name has been given");
+    else if (archive.index == RT_INDEX_WITH && !archive.path &&
+             archive.compression != RT_COMPRESS_ZSTD)
+        rt_report(job, RT_FATAL, NULL, -EINVAL, "An index beside the archive needs its path");
+    else
+        rt_create_archive(job, &archive, &options, &self->operands);
+}
+
+/* umask() reads it only by changing it, under the feet of the caller's other threads. */
+static int read_umask(uint32_t *mask)
+{
+    *mask = UMASK_FALLBACK;
+    FILE *status = fopen("/proc/thread-self/status", "re");
+    if (!status)
+        return errno == ENOENT || errno == EACCES ? 0 : -errno;
+    char line[256];
+    while (fgets(line, sizeof line, status) && sscanf(line, "Umask: %o", mask) != 1)
+        continue;
+    int result = ferror(status) ? -EIO : 0;
+    fclose(status);
+    return result;
+}
+
+static void extract(struct transfer *self)
+{
+    const int64_t *set = self->job->options;
+    struct rt_archive_options archive = rt_api_archive(self->job);
+    struct rt_unpack_options options = {
+        .mode = RT_UNPACK_EXTRACT,
+        .strip_components = set[RINGTAR_OPT_STRIP_COMPONENTS],
+        .existing = set[RINGTAR_OPT_SKIP_EXISTING] ? RT_EXISTING_SKIP : RT_EXISTING_REPLACE,
+        .same_owner = set[RINGTAR_OPT_SAME_OWNER],
+        .same_permissions = set[RINGTAR_OPT_SAME_PERMISSIONS],
+        .numeric_owner = set[RINGTAR_OPT_NUMERIC_OWNER],
+        .xattrs = set[RINGTAR_OPT_XATTRS],
+        .acls = set[RINGTAR_OPT_ACLS],
+    };
+    int result = read_umask(&options.umask);
+    if (result < 0)
+        rt_report(&self->call->job, RT_FATAL, NULL, result, "Cannot read the umask");
+    else
+        rt_unpack(&self->call->job, &archive, &options, &self->operands);
+}
+
+static void on_member(void *context, const struct rt_listed *member)
+{
+    ringtar_job *job = ((struct rt_call *)context)->owner;
+    pthread_mutex_lock(&job->lock);
+    job->on_member(job->member_context, &(ringtar_member){member->entry, member->final});
+    pthread_mutex_unlock(&job->lock);
+}
+
+static void show_progress(const struct transfer *self)
+{
+    ringtar_job *job = self->job;
+    pthread_mutex_lock(&job->lock);
+    job->on_progress(job->progress_context, &(ringtar_progress){&self->call->job.counters});
+    pthread_mutex_unlock(&job->lock);
+}
+
+static void watch(const struct transfer *self)
+{
+    struct pollfd done = {.fd = self->done.fd, .events = POLLIN};
+    uint64_t due = rt_now() + PROGRESS_INTERVAL;
+    while (!rt_cancelled(&self->done)) {
+        uint64_t now = rt_now();
+        if (now < due) {
+            poll(&done, 1, (int)((due - now) / RT_MS) + 1);
+        } else {
+            show_progress(self);
+            due = rt_now() + PROGRESS_INTERVAL;
+        }
+    }
+}
+
+static void *run(void *arg)
+{
+    struct transfer *self = arg;
+    self->work(self);
+    rt_cancel_set(&self->done);
+    return NULL;
+}
+
+static int run_aside(struct transfer *self)
+{
+    int result = rt_cancel_init(&self->done);
+    pthread_t thread;
+    if (result == 0)
+        result = rt_thread_start(&thread, "ringtar", run, self);
+    if (result == 0) {
+        if (self->job->on_progress)
+            watch(self);
+        pthread_join(thread, NULL);
+        if (self->job->on_progress)
+            show_progress(self);
+    }
+    rt_cancel_destroy(&self->done);
+    return result;
+}
+
+static int outcome(const struct rt_call *call)
+{
+    if (rt_job_stopped(&call->job))
+        return rt_call_error(call);
+    return call->worst == RT_LOST      ? RINGTAR_INCOMPLETE
+           : call->worst == RT_CHANGED ? RINGTAR_CHANGED
+                                       : 0;
+}
+
+static int transfer(ringtar_job *job, void (*work)(struct transfer *self))
+{
+    struct transfer self = {.operands.next = next_operand, .job = job, .work = work};
+    int result = rt_api_begin(job, &self.call);
+    if (result < 0)
+        return result;
+    bool recurse = !job->options[RINGTAR_OPT_NO_RECURSION];
+    self.common = (struct rt_operand){
+        .dir = job->directory,
+        .recurse = recurse,
+        .match = (RT_MATCH_MEMBER_DEFAULT | RT_MATCH_WILDCARDS_CHOSEN) &
+                 ~(recurse ? 0 : RT_MATCH_LEADING_DIR)};
+    self.call->job.hooks.member = job->on_member ? on_member : NULL;
+    result = rt_filter_snapshot(&job->excludes, &self.common.filter);
+    if (result == 0)
+        result = run_aside(&self);
+    if (result < 0)
+        rt_report(&self.call->job, RT_FATAL, NULL, result, "Cannot start");
+    result = outcome(self.call);
+    rt_call_end(self.call);
+    rt_api_end(job);
+    return result;
+}
+
+int ringtar_pack(ringtar_job *job)
+{
+    return transfer(job, pack);
+}
+
+int ringtar_extract(ringtar_job *job)
+{
+    return transfer(job, extract);
+}

@@ -1,0 +1,248 @@
+/* libringtar: packs, restores and reads standard tar archives, many files at a time.
+ *
+ * Compatibility. What is declared here keeps its meaning for as long as the soname is
+ * libringtar.so.1. Later versions add functions and constants, so expect values that you do not
+ * know. Every struct is opaque.
+ *
+ * Results. An `int` is a negative errno on failure. Names are bytes, in no particular encoding.
+ *
+ * Ownership. Strings that are passed in are copied; descriptors are borrowed, and never closed.
+ * Each *_free and *_close accepts NULL; no other function accepts a NULL handle.
+ *
+ * Threads. A handle is for one thread at a time, except in ringtar_cancel and ringtar_fetch.
+ * Different jobs are independent. A callback must return: no longjmp, exception or thread exit. It
+ * may call ringtar_cancel and the accessors of what it is given, and nothing else on its job. The
+ * child of a fork must leave open readers and archives alone.
+ *
+ * The process. The library never prints, exits, handles signals, or changes the umask, the working
+ * directory or a limit. A closed pipe is -EPIPE, not a signal. gzip, xz and bzip2 run as child
+ * processes, which fails if the caller ignores SIGCHLD or reaps children that are not its own. */
+#ifndef RINGTAR_H
+#define RINGTAR_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __GNUC__
+#define RINGTAR_API __attribute__((visibility("default")))
+#else
+#define RINGTAR_API
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct ringtar_job ringtar_job;         /* options, callbacks and a way to cancel */
+typedef struct ringtar_reader ringtar_reader;   /* an archive, read in order */
+typedef struct ringtar_archive ringtar_archive; /* an archive, read by name */
+typedef struct ringtar_member ringtar_member;
+typedef struct ringtar_problem ringtar_problem;
+typedef struct ringtar_progress ringtar_progress;
+
+/* Of the library in use, such as "1.2.3". */
+RINGTAR_API const char *ringtar_version(void);
+
+/* Jobs. One does one thing at a time, and can then be changed and used again. While it runs, or has
+ * a reader or an archive open, setting or starting anything gives -EBUSY. */
+
+/* NULL: out of memory. */
+RINGTAR_API ringtar_job *ringtar_job_new(void);
+/* Close its reader or archive first. */
+RINGTAR_API void ringtar_job_free(ringtar_job *job);
+
+/* Always a local path. Each of these two replaces the other. */
+RINGTAR_API int ringtar_set_archive(ringtar_job *job, const char *path);
+RINGTAR_API int ringtar_set_archive_fd(ringtar_job *job, int fd);
+/* Where names start, as with tar's -C. It must exist. NULL: the working directory. */
+RINGTAR_API int ringtar_set_directory(ringtar_job *job, const char *path);
+
+/* A flag is 0 or 1. The default is 0 unless stated; 0 is "automatic" in counts and sizes. */
+enum ringtar_option {
+    RINGTAR_OPT_THREADS = 1,     /* CPU workers */
+    RINGTAR_OPT_QUEUE_DEPTH = 2, /* requests in flight */
+    RINGTAR_OPT_RING_SIZE = 3,   /* bytes of buffers */
+    RINGTAR_OPT_OPEN_FILES = 4,  /* files held open; automatic is a quarter of those left */
+    RINGTAR_OPT_NO_URING = 5,    /* flag: never use io_uring */
+    RINGTAR_OPT_NO_SYNC = 6,     /* flag: do not wait until the result is durable */
+    RINGTAR_OPT_INDEX = 7,       /* enum ringtar_index */
+
+    /* Flags for packing and extracting. */
+    RINGTAR_OPT_NO_RECURSION = 20, /* a directory's name stands for the directory alone */
+    RINGTAR_OPT_XATTRS = 21,
+    RINGTAR_OPT_ACLS = 22,
+    RINGTAR_OPT_NUMERIC_OWNER = 23,
+
+    /* Packing. */
+    RINGTAR_OPT_COMPRESSION = 40, /* enum ringtar_compression; reading recognizes it */
+    RINGTAR_OPT_ZSTD_LEVEL = 41,
+    RINGTAR_OPT_FRAME_SIZE = 42,  /* plain bytes in each zstd frame */
+    RINGTAR_OPT_DEREFERENCE = 43, /* flag: pack what symlinks point to */
+    RINGTAR_OPT_SPARSE = 44,      /* flag: do not store holes */
+    /* Store owner 0, no owner names, and no time later than this many seconds. Default -1: off. */
+    RINGTAR_OPT_REPRODUCIBLE = 45,
+
+    /* Extracting. */
+    RINGTAR_OPT_SAME_OWNER = 60,       /* flag; default 1 for root */
+    RINGTAR_OPT_SAME_PERMISSIONS = 61, /* flag: ignore the umask; default 1 for root */
+    RINGTAR_OPT_STRIP_COMPONENTS = 62,
+    RINGTAR_OPT_SKIP_EXISTING = 63, /* flag: keep a file that is already there */
+
+    /* Readers. */
+    RINGTAR_OPT_SEEK = 80 /* flag: little data will be read, so seek instead of reading ahead */
+};
+
+enum ringtar_index {
+    RINGTAR_INDEX_AUTO = 0, /* a zstd archive gets one; reading uses one that it finds */
+    RINGTAR_INDEX_WITH = 1, /* any other archive gets one too, as PATH.rtidx */
+    RINGTAR_INDEX_NONE = 2
+};
+
+enum ringtar_compression {
+    RINGTAR_PLAIN = 0,
+    RINGTAR_ZSTD = 1,
+    RINGTAR_GZIP = 2,
+    RINGTAR_XZ = 3,
+    RINGTAR_BZIP2 = 4
+};
+
+/* -EINVAL: the value is out of range. -ENOTSUP: this version lacks the option. */
+RINGTAR_API int ringtar_set(ringtar_job *job, int option, int64_t value);
+
+/* Adds a file or tree to pack, or a member or tree to extract. */
+RINGTAR_API int ringtar_add_name(ringtar_job *job, const char *name);
+/* Leaves out of packing and extracting what matches, as with tar's --exclude. */
+RINGTAR_API int ringtar_add_exclude(ringtar_job *job, const char *pattern);
+
+/* Callbacks. NULL removes one. Those for names, members and problems may run on any thread, with
+ * signals blocked and a stack of 256 KiB. Those for members, problems and progress never overlap,
+ * and what they are given lasts until they return. */
+
+/* Gives further names, after the added ones, so that a list need not fit in memory. It returns 1
+ * with a name that lasts until its next call, 0 at the end, or a negative errno to fail the job.
+ * Its calls never overlap each other. A cancelled job waits for it to return. */
+typedef int ringtar_name_fn(void *context, const char **name);
+/* Hears of each member that is packed or extracted, in archive order. */
+typedef void ringtar_member_fn(void *context, const ringtar_member *member);
+typedef void ringtar_problem_fn(void *context, const ringtar_problem *problem);
+/* Runs on the thread that packs or extracts: about ten times a second, and once at the end. */
+typedef void ringtar_progress_fn(void *context, const ringtar_progress *progress);
+
+RINGTAR_API int ringtar_on_name(ringtar_job *job, ringtar_name_fn *fn, void *context);
+RINGTAR_API int ringtar_on_member(ringtar_job *job, ringtar_member_fn *fn, void *context);
+RINGTAR_API int ringtar_on_problem(ringtar_job *job, ringtar_problem_fn *fn, void *context);
+RINGTAR_API int ringtar_on_progress(ringtar_job *job, ringtar_progress_fn *fn, void *context);
+
+/* Packing and extracting return 0 if the result is complete and durable, one of these if they went
+ * on to the end, or a negative errno if they did not. */
+enum ringtar_outcome {
+    RINGTAR_CHANGED = 1,   /* a file changed while it was read */
+    RINGTAR_INCOMPLETE = 2 /* something failed or was left out */
+};
+
+/* Needs a name, or the callback for names. An archive file gets its name only once it is whole. */
+RINGTAR_API int ringtar_pack(ringtar_job *job);
+/* With no name, extracts everything. Never writes outside the directory. */
+RINGTAR_API int ringtar_extract(ringtar_job *job);
+
+/* Makes all that the job is doing, and will ever be asked to do, end with -ECANCELED. It does not
+ * wait. Safe on any thread and in a signal handler, until the job is freed. */
+RINGTAR_API void ringtar_cancel(ringtar_job *job);
+
+/* The message of the first of the gravest problems, warnings aside, since the job last began to
+ * pack, extract or open; "" if there was none. It lasts until the next call on the job or its
+ * reader. Fetches never set it. */
+RINGTAR_API const char *ringtar_error(const ringtar_job *job);
+
+/* Reading every member in order, from a file or a pipe. On failure *reader is NULL. */
+RINGTAR_API int ringtar_reader_open(ringtar_job *job, ringtar_reader **reader);
+/* Returns 1 with a member that lasts until the next one, or 0 at the end of an archive that was
+ * sound. If damage was passed over on the way, the end is a negative errno. */
+RINGTAR_API int ringtar_reader_next(ringtar_reader *reader, const ringtar_member **member);
+/* Reads on in the current member's content, with zeros for holes. Returns the number of bytes, 0 at
+ * its end, or a negative errno. A directory, link or device has none. */
+RINGTAR_API int64_t ringtar_reader_read(ringtar_reader *reader, void *buffer, size_t size);
+RINGTAR_API void ringtar_reader_close(ringtar_reader *reader);
+
+/* Reading by name, from a regular file that does not change meanwhile. With an index, a fetch reads little more than its member;
+ * without one, it scans the archive. On failure *archive is NULL. */
+RINGTAR_API int ringtar_archive_open(ringtar_job *job, ringtar_archive **archive);
+/* Takes the next piece of content, on the fetching thread. Returns 0, or a negative errno that ends
+ * the fetch and becomes its result. */
+typedef int ringtar_data_fn(void *context, const void *data, size_t size);
+/* Passes on the content of the last member of that name, following a hard link. "a" and "./a" are
+ * one name. Any number of threads may fetch at once. -ENOENT: no such member. -EISDIR or -EINVAL:
+ * it is a directory, or something else without content. Trust the data only once it returns 0. */
+RINGTAR_API int ringtar_fetch(ringtar_archive *archive, const char *name, ringtar_data_fn *fn,
+                              void *context);
+/* No fetch may be running. */
+RINGTAR_API void ringtar_archive_close(ringtar_archive *archive);
+
+/* Members. A field that this version lacks gives NULL or -1. */
+
+enum ringtar_type {
+    RINGTAR_TYPE_OTHER = 0, /* such as a volume label */
+    RINGTAR_TYPE_FILE = 1,
+    RINGTAR_TYPE_DIRECTORY = 2,
+    RINGTAR_TYPE_SYMLINK = 3,
+    RINGTAR_TYPE_HARDLINK = 4,
+    RINGTAR_TYPE_CHARDEV = 5,
+    RINGTAR_TYPE_BLOCKDEV = 6,
+    RINGTAR_TYPE_FIFO = 7
+};
+
+enum ringtar_member_field {
+    /* Text; "" if the member has none. A name from a reader is as stored: it may be absolute or
+     * hold "..", so check it before you use it as a path. */
+    RINGTAR_MEMBER_NAME = 1,
+    RINGTAR_MEMBER_LINK = 2,
+    RINGTAR_MEMBER_USER = 3,
+    RINGTAR_MEMBER_GROUP = 4,
+    /* Numbers. */
+    RINGTAR_MEMBER_TYPE = 20, /* enum ringtar_type */
+    RINGTAR_MEMBER_SIZE = 21, /* of its content, holes included */
+    RINGTAR_MEMBER_MODE = 22, /* the low twelve bits */
+    RINGTAR_MEMBER_UID = 23,
+    RINGTAR_MEMBER_GID = 24,
+    RINGTAR_MEMBER_MTIME = 25, /* seconds since 1970 */
+    RINGTAR_MEMBER_MTIME_NSEC = 26,
+    RINGTAR_MEMBER_DEV_MAJOR = 27,
+    RINGTAR_MEMBER_DEV_MINOR = 28
+};
+
+RINGTAR_API const char *ringtar_member_text(const ringtar_member *member, int field);
+RINGTAR_API int64_t ringtar_member_number(const ringtar_member *member, int field);
+
+/* Problems. */
+
+enum ringtar_severity {
+    RINGTAR_SEVERITY_WARNING = 0,
+    RINGTAR_SEVERITY_CHANGED = 1, /* leads to RINGTAR_CHANGED */
+    RINGTAR_SEVERITY_ERROR = 2,   /* leads to RINGTAR_INCOMPLETE */
+    RINGTAR_SEVERITY_FATAL = 3    /* ends the work */
+};
+
+RINGTAR_API int ringtar_problem_severity(const ringtar_problem *problem);
+/* Positive, or 0 if no errno fits. */
+RINGTAR_API int ringtar_problem_errno(const ringtar_problem *problem);
+/* The file or member, byte for byte; or NULL. */
+RINGTAR_API const char *ringtar_problem_path(const ringtar_problem *problem);
+/* One line of UTF-8 with the path and the cause, safe to print. Its wording may change. */
+RINGTAR_API const char *ringtar_problem_message(const ringtar_problem *problem);
+
+/* Progress. A counter that this version lacks gives -1. */
+
+enum ringtar_counter {
+    RINGTAR_COUNT_MEMBERS = 1,
+    RINGTAR_COUNT_DATA_BYTES = 2,   /* stored content of those members */
+    RINGTAR_COUNT_STREAM_BYTES = 3, /* of the archive before compression, written or read */
+    RINGTAR_COUNT_STREAM_TOTAL = 4  /* what that will reach; 0 while it is not known */
+};
+
+RINGTAR_API int64_t ringtar_progress_count(const ringtar_progress *progress, int counter);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
