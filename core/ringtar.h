@@ -164,8 +164,8 @@ RINGTAR_API int ringtar_reader_next(ringtar_reader *reader, const ringtar_member
 RINGTAR_API int64_t ringtar_reader_read(ringtar_reader *reader, void *buffer, size_t size);
 RINGTAR_API void ringtar_reader_close(ringtar_reader *reader);
 
-/* Reading by name, from a regular file that does not change meanwhile. With an index, a fetch reads little more than its member;
- * without one, it scans the archive. On failure *archive is NULL. */
+/* Reading by name, from a regular file that does not change meanwhile. With an index, a fetch reads
+ * little more than its member; without one, it scans the archive. On failure *archive is NULL. */
 RINGTAR_API int ringtar_archive_open(ringtar_job *job, ringtar_archive **archive);
 /* Takes the next piece of content, on the fetching thread. Returns 0, or a negative errno that ends
  * the fetch and becomes its result. */

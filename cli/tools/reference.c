@@ -1,9 +1,7 @@
 /* Prints the option table as the Markdown that ends docs/options.md. */
-#include <unistd.h>
-
 #include "cli/groups/groups.h"
 #include "cli/options/help.h"
-#include "io/base/fd.h"
+#include "cli/tools/tool.h"
 
 /* Help is plain text, in which these have no meaning. */
 static void add_plain(struct rt_buf *out, const char *text)
@@ -56,7 +54,5 @@ int main(void)
     rt_buf_add_str(&out, "\n## Options of GNU tar 1.34\n");
     for (size_t i = 0; i < rt_group_count; i++)
         add_rows(&out, rt_groups[i], false);
-    bool failed = out.failed || rt_write_all(STDOUT_FILENO, out.data, out.len) < 0;
-    rt_buf_free(&out);
-    return failed;
+    return rt_tool_finish(&out);
 }

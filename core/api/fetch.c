@@ -206,7 +206,9 @@ static int send_found(struct request *request, struct rt_call *call, struct rt_r
     int result = make_room(request, &found->entry);
     struct rt_content content = rt_content_of(reader, &found->entry);
     for (ssize_t got; result == 0 && (got = rt_content_read(&content, request->piece, PIECE));)
-        result = got > 0 ? deliver(request, (size_t)got) : scan_error(call) ? scan_error(call) : -EIO;
+        result = got > 0            ? deliver(request, (size_t)got)
+                 : scan_error(call) ? scan_error(call)
+                                    : -EIO;
     rt_content_release(&content);
     return result;
 }

@@ -197,11 +197,11 @@ static int transfer(ringtar_job *job, void (*work)(struct transfer *self))
     if (result < 0)
         return result;
     bool recurse = !job->options[RINGTAR_OPT_NO_RECURSION];
-    self.common = (struct rt_operand){
-        .dir = job->directory,
-        .recurse = recurse,
-        .match = (RT_MATCH_MEMBER_DEFAULT | RT_MATCH_WILDCARDS_CHOSEN) &
-                 ~(recurse ? 0 : RT_MATCH_LEADING_DIR)};
+    self.common =
+        (struct rt_operand){.dir = job->directory,
+                            .recurse = recurse,
+                            .match = (RT_MATCH_MEMBER_DEFAULT | RT_MATCH_WILDCARDS_CHOSEN) &
+                                     ~(recurse ? 0 : RT_MATCH_LEADING_DIR)};
     self.call->job.hooks.member = job->on_member ? on_member : NULL;
     result = rt_filter_snapshot(&job->excludes, &self.common.filter);
     if (result == 0)

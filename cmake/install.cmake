@@ -1,0 +1,46 @@
+# The programs and their documents. Components: main, mpi, and portable (the tarball's alone).
+
+add_executable(install_texts cli/tools/install_texts.c)
+target_link_libraries(install_texts PRIVATE ringtar_cli)
+target_link_options(install_texts PRIVATE -s)
+
+set(man_page ${PROJECT_BINARY_DIR}/ringtar.1)
+set(completion ${PROJECT_BINARY_DIR}/ringtar.bash)
+function(fill_in kind template output)
+  add_custom_command(OUTPUT ${output}
+    COMMAND install_texts ${kind} ${PROJECT_SOURCE_DIR}/${template} > ${output}.part
+    COMMAND ${CMAKE_COMMAND} -E rename ${output}.part ${output}
+    DEPENDS install_texts ${template} VERBATIM)
+endfunction()
+fill_in(man packaging/ringtar.1.in ${man_page})
+fill_in(bash packaging/completion.sh ${completion})
+add_custom_target(texts ALL DEPENDS ${man_page} ${completion})
+
+set(completion_dir ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+# The arguments end each rule.
+function(install_documents)
+  install(FILES ${man_page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 ${ARGN})
+  install(FILES ${completion} DESTINATION ${completion_dir} RENAME ringtar ${ARGN})
+  install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR} ${ARGN})
+endfunction()
+
+install(TARGETS ringtar RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT main)
+install_documents(COMPONENT main)
+
+if(TARGET ringtar-mpi)
+  # A cluster's MPI is seldom where the loader looks.
+  set_target_properties(ringtar-mpi PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  install(TARGETS ringtar-mpi RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT mpi)
+  file(WRITE ${PROJECT_BINARY_DIR}/ringtar-mpi.1 ".so man1/ringtar.1\n")
+  install(FILES ${PROJECT_BINARY_DIR}/ringtar-mpi.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1
+          COMPONENT mpi)
+  install(FILES ${completion} DESTINATION ${completion_dir} RENAME ringtar-mpi COMPONENT mpi)
+endif()
+
+get_target_property(cli_definitions ringtar_cli COMPILE_DEFINITIONS)
+if(RINGTAR_HAS_SERVER IN_LIST cli_definitions)
+  set(has_server TRUE)
+  install(CODE "set(units [[${PROJECT_SOURCE_DIR}/packaging]])
+                set(bindir [[${CMAKE_INSTALL_BINDIR}]])
+                include([[${PROJECT_SOURCE_DIR}/cmake/install_units.cmake]])" COMPONENT main)
+endif()

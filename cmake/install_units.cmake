@@ -1,0 +1,18 @@
+# Runs at install time, since only then is the prefix known that a unit has to name.
+get_filename_component(prefix "${CMAKE_INSTALL_PREFIX}/" ABSOLUTE)
+get_filename_component(bindir "${bindir}" ABSOLUTE BASE_DIR "${prefix}")
+string(REPLACE "%" "%%" program "${bindir}/ringtar")
+if(program MATCHES " ")
+  set(program "\"${program}\"")
+endif()
+
+file(GLOB sources "${units}/*.service")
+foreach(source ${sources})
+  get_filename_component(name "${source}" NAME)
+  set(installed "$ENV{DESTDIR}${prefix}/lib/systemd/system/${name}")
+  file(REMOVE "${installed}")
+  file(INSTALL "${source}" DESTINATION "${prefix}/lib/systemd/system")
+  file(READ "${source}" text)
+  string(REPLACE "/usr/bin/ringtar" "${program}" text "${text}")
+  file(WRITE "${installed}" "${text}")
+endforeach()

@@ -1,0 +1,50 @@
+# CPack: Debian packages, and the portable tarball. cpack_choose.cmake tells the two apart.
+
+set(CPACK_GENERATOR "")
+find_program(DPKG_SHLIBDEPS dpkg-shlibdeps)
+if(DPKG_SHLIBDEPS)
+  list(APPEND CPACK_GENERATOR DEB)
+else()
+  message(STATUS "Leaving out the .deb, which needs dpkg-shlibdeps")
+endif()
+if(TARGET ringtar_portable)
+  list(APPEND CPACK_GENERATOR TGZ)
+endif()
+if(NOT CPACK_GENERATOR)
+  return()
+endif()
+
+set(CPACK_PROJECT_CONFIG_FILE ${PROJECT_SOURCE_DIR}/cmake/cpack_choose.cmake)
+set(CPACK_PACKAGE_FILE_NAME ringtar-${PROJECT_VERSION}-linux-${CMAKE_SYSTEM_PROCESSOR})
+set(CPACK_PACKAGE_CONTACT "ringtar maintainers" CACHE STRING "The Maintainer of the .deb")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_VERBATIM_VARIABLES ON)
+set(CPACK_SOURCE_GENERATOR "")
+
+set(CPACK_DEB_COMPONENT_INSTALL ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION utils)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
+
+set(CPACK_DEBIAN_MAIN_PACKAGE_NAME ringtar)
+set(CPACK_DEBIAN_MAIN_DESCRIPTION
+    "Packs and restores standard tar archives, many files at a time.\nWith libringtar and its header.")
+# dpkg-shlibdeps cannot see what is loaded on demand.
+set(loaded "")
+if(CRYPTO_FOUND)
+  list(APPEND loaded "libssl3 | libssl1.1")
+endif()
+if(has_server)
+  list(APPEND loaded "libmicrohttpd12 (>= 0.9.71)")
+endif()
+list(JOIN loaded ", " CPACK_DEBIAN_MAIN_PACKAGE_DEPENDS)
+set(CPACK_DEBIAN_MAIN_PACKAGE_SUGGESTS "pigz, xz-utils, bzip2")
+
+set(CPACK_DEBIAN_MPI_PACKAGE_NAME ringtar-mpi)
+set(CPACK_DEBIAN_MPI_DESCRIPTION "The program that packs one archive with many MPI ranks.")
+set(CPACK_DEBIAN_MPI_PACKAGE_DEPENDS "ringtar (= ${PROJECT_VERSION})")
+
+include(CPack)
