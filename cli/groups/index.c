@@ -1,5 +1,83 @@
 /* The index, and proving an archive intact. */
+#include "cli/groups/index.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
 #include "cli/groups/groups.h"
+#include "core/unpack/reindex.h"
+#include "core/unpack/verify.h"
+
+static void run_check(struct rt_job *job, const struct rt_settings *settings,
+                      struct rt_operands *operands)
+{
+    (void)operands;
+    rt_check_archive(job, &settings->archive, &settings->unpack, NULL);
+}
+
+static void run_build(struct rt_job *job, const struct rt_settings *settings,
+                      struct rt_operands *operands)
+{
+    (void)operands;
+    rt_build_index(job, &settings->archive, settings->unpack.ignore_zeros);
+}
+
+const struct rt_operation rt_operation_check = {
+    .option = "--check", .name = "check", .access = RT_ACCESS_READ, .run = run_check};
+static const struct rt_operation operation_build = {
+    .option = "--build-index", .name = "build-index", .access = RT_ACCESS_READ, .run = run_build};
+
+static int set_operation(const struct rt_given *given)
+{
+    /* Whatever they show, a listing is not their result. */
+    given->settings->unpack.mode = RT_UNPACK_COMPARE;
+    return rt_settings_choose(given->settings,
+                              given->option->value ? &operation_build : &rt_operation_check);
+}
+
+static int set_verify(const struct rt_given *given)
+{
+    given->settings->pack.verify = rt_verify_written;
+    return 0;
+}
+
+/* A character device may be a tape, which only opening it tells. */
+static bool can_read_back(const struct rt_archive_options *archive)
+{
+    struct stat st, null;
+    if (!archive->path)
+        return false;
+    if (rt_is_remote(archive->path, archive->remote) || stat(archive->path, &st) < 0)
+        return true;
+    if (S_ISCHR(st.st_mode))
+        return stat("/dev/null", &null) < 0 || major(st.st_rdev) != major(null.st_rdev);
+    return !S_ISFIFO(st.st_mode) && !S_ISSOCK(st.st_mode);
+}
+
+static int check_verify(struct rt_settings *settings)
+{
+    if (settings->operation->access != RT_ACCESS_WRITE)
+        return rt_refuse_pair(settings, "-W", settings->operation->option);
+    if (!can_read_back(&settings->archive))
+        return rt_refuse(
+            settings, "-W needs an archive that can be read back: a file or a tape, given by name");
+    return 0;
+}
+
+static int check_build(struct rt_settings *settings)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    if (archive->index == RT_INDEX_NONE || archive->volumes.multi)
+        return rt_refuse_pair(settings, archive->volumes.multi ? "-M" : "--no-index",
+                              operation_build.option);
+    struct stat st;
+    bool is_file = archive->path && !rt_is_remote(archive->path, archive->remote) &&
+                   (stat(archive->path, &st) < 0 || S_ISREG(st.st_mode));
+    return is_file || archive->index_path
+               ? 0
+               : rt_refuse(settings, "An archive that is not a named file needs --with-index=FILE");
+}
 
 static int set_index(const struct rt_given *given)
 {
@@ -12,6 +90,15 @@ static int check(struct rt_settings *settings, void *state)
 {
     (void)state;
     const struct rt_archive_options *archive = &settings->archive;
+    const struct rt_operation *operation = settings->operation;
+    if ((operation == &rt_operation_check || operation == &operation_build) &&
+        rt_names_given(settings->names))
+        return rt_refuse(settings, "%s covers the whole archive, and takes no names",
+                         operation->option);
+    if (settings->pack.verify && check_verify(settings) < 0)
+        return -EINVAL;
+    if (operation == &operation_build)
+        return check_build(settings);
     if (archive->index == RT_INDEX_WITH && !archive->index_path && !archive->path &&
         archive->compression != RT_COMPRESS_ZSTD)
         return rt_refuse(settings, "An archive with no name needs --with-index=FILE");
@@ -23,7 +110,12 @@ static const struct rt_option options[] = {
      .value = RT_INDEX_WITH, .own = true},
     {0, "no-index", NULL, "write no index, and use none", .set = set_index, .value = RT_INDEX_NONE,
      .own = true},
-    {'W', "verify", NULL, "compare the archive with -d afterwards", RT_REFUSED},
+    {0, "build-index", NULL, "index an archive that has none", .set = set_operation, .value = 1,
+     .own = true},
+    {0, "check", NULL, "verify the archive, without the files", .set = set_operation, .own = true},
+    {'W', "verify", NULL, "read the archive back after writing it", .set = set_verify,
+     .differs = "Reads past the page cache, and compares with checksums of what was written, not "
+                "with the files. Compressed archives can be verified too."},
 };
 
 const struct rt_group rt_index_group = {

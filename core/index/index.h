@@ -32,6 +32,7 @@ struct rt_index_part {
     struct rt_time mtime;  /* of the archive, where it is a file and the index is not inside it */
     uint64_t block_size;   /* on a tape: the size of its blocks; otherwise 0 */
     uint64_t tape_file;    /* on a tape: its file number plus one, if that is known */
+    bool past_zeros;       /* its members were found with -i */
     /* Its share of the index's members and checksums. The builder sets these. */
     uint64_t first_member, member_count, first_sum, sum_count;
 };

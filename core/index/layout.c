@@ -145,11 +145,9 @@ void rt_part_store(struct rt_buf *out, const struct rt_index_part *part)
 {
     const uint64_t numbers[] = {part->stream_size, part->archive_size, part->block_size,
                                 part->tape_file,   part->first_member, part->member_count,
-                                part->first_sum,   part->sum_count,    part->mtime.known,
-                                part->mtime.nsec};
+                                part->first_sum,   part->sum_count,    part->past_zeros};
     for (size_t i = 0; i < RT_COUNT(numbers); i++)
         rt_put_uint(out, numbers[i]);
-    rt_put_int(out, part->mtime.sec);
 }
 
 int rt_part_load(struct rt_index_part *part, struct rt_cursor *in)
@@ -159,9 +157,7 @@ int rt_part_load(struct rt_index_part *part, struct rt_cursor *in)
                            &part->first_sum,   &part->sum_count};
     for (size_t i = 0; i < RT_COUNT(numbers); i++)
         *numbers[i] = rt_get_uint(in);
-    part->mtime.known = rt_get_uint(in);
-    part->mtime.nsec = (uint32_t)rt_get_uint(in);
-    part->mtime.sec = rt_get_int(in);
+    part->past_zeros = rt_get_uint(in) & 1;
     bool sound = part->stream_size <= INT64_MAX &&
                  part->sum_count == rt_round_up(part->stream_size, RT_SUM_SPAN) / RT_SUM_SPAN;
     return sound && !in->bad ? 0 : -EBADMSG;

@@ -15,6 +15,14 @@ struct rt_index_extent {
     bool framed;
 };
 
+/* One archive among those of an index, or a share of its members. */
+struct rt_index_scope {
+    const struct rt_index *index;
+    uint64_t part;
+    uint64_t first, end; /* members, counted within the part; an `end` of 0 is the last */
+    unsigned types;      /* a bit (1 << type) for each type of member; 0 is all */
+};
+
 int rt_index_open(struct rt_index **out, const struct rt_index_extent *extent);
 /* Accepts NULL. */
 void rt_index_close(struct rt_index *index);

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/format/decode.h"
+#include "core/index/reread.h"
 #include "core/unpack/stream.h"
 #include "core/volume/label.h"
 #include "core/volume/read.h"
@@ -17,12 +17,14 @@ struct rt_reader {
     const struct rt_archive_options *unlabelled; /* until its first member has been held to -V */
     struct rt_cancel abandon;
     struct rt_source *source;
-    struct rt_stream *stream;
+    struct rt_stream *stream, *retired; /* the second may still have chunks out */
+    struct rt_reader_options options;
 
     struct rt_chunk_queue held; /* from the one at the decoder's offset on */
     uint64_t held_end;
-    bool exhausted; /* the stream stops at held_end, */
-    int error;      /* with this or with 0 */
+    bool exhausted;      /* the stream stops at held_end, */
+    int error;           /* with this or with 0 */
+    uint64_t damage_end; /* if not 0, it goes on from here */
 
     struct rt_decoder decoder;
     struct rt_found found;
@@ -74,6 +76,26 @@ static int carry_over(struct rt_reader *reader, uint64_t offset)
     return 0;
 }
 
+static void advance(struct rt_reader *reader, uint64_t offset)
+{
+    if (!reader->options.uncounted)
+        rt_job_advance(reader->job, reader->options.stream_base + offset);
+}
+
+/* Decodes the file from its start, in order. */
+static void forget_table(struct rt_reader *reader)
+{
+    rt_report(reader->job, reader->options.strict ? RT_LOST : RT_WARN, reader->name, 0,
+              "The seek table does not match a frame; reading without it");
+    release_before(reader, UINT64_MAX);
+    reader->retired = reader->stream;
+    reader->stream = NULL;
+    reader->held_end = reader->job->counters.archive_bytes = 0;
+    if ((reader->error = rt_source_unzstd(&reader->source)) == 0)
+        reader->error = rt_stream_open_serial(&reader->stream, reader->job, reader->source);
+    reader->exhausted = reader->error < 0;
+}
+
 static void fetch(struct rt_reader *reader, uint64_t offset)
 {
     reader->exhausted = true;
@@ -83,10 +105,16 @@ static void fetch(struct rt_reader *reader, uint64_t offset)
     reader->error = chunk ? chunk->error : -ECANCELED;
     if (!chunk)
         return;
-    reader->exhausted = chunk->last;
+    if (chunk->error == RT_WRONG_TABLE && !reader->retired) {
+        rt_chunk_release(chunk);
+        forget_table(reader);
+        return;
+    }
+    reader->exhausted = chunk->last || chunk->lost;
     reader->held_end = chunk->offset + chunk->len;
+    reader->damage_end = chunk->lost ? reader->held_end + chunk->lost : 0;
     rt_chunk_push(&reader->held, chunk);
-    rt_job_advance(reader->job, rt_min(offset, reader->held_end));
+    advance(reader, rt_min(offset, reader->held_end));
 }
 
 /* Holds the chunks for `len` bytes from `offset`, or for as many as there are, and no earlier. */
@@ -117,7 +145,11 @@ static int report_source(struct rt_reader *reader, const char *member)
     int error = reader->error;
     if (error == -ENOMEM)
         return rt_job_no_memory(reader->job);
-    if (error != -ECANCELED)
+    if (error == -EILSEQ && reader->damage_end)
+        rt_report(reader->job, RT_LOST, member ? member : reader->name, 0,
+                  "At offset %" PRIu64 ": %" PRIu64 " bytes do not match their checksum",
+                  reader->held_end, reader->damage_end - reader->held_end);
+    else if (error != -ECANCELED)
         rt_report(reader->job, RT_LOST, member ? member : reader->name, errno_shown(error),
                   "At offset %" PRIu64 ": %s", reader->held_end, rt_buf_str(&reader->source->why));
     return error;
@@ -130,6 +162,12 @@ static int stopped(struct rt_decoder *decoder, const char *member, uint64_t *end
     return reader->error ? report_source(reader, member) : 0;
 }
 
+/* Checksums that agree settle it. */
+static bool doubts_end(const struct rt_reader *reader)
+{
+    return reader->options.strict && !(reader->options.judge && reader->options.judge->length);
+}
+
 static void notice(struct rt_decoder *decoder, enum rt_notice kind, const char *member,
                    const char *text)
 {
@@ -137,9 +175,11 @@ static void notice(struct rt_decoder *decoder, enum rt_notice kind, const char *
                           : kind == RT_NOTICE_UNKNOWN_KEYWORD ? RT_TOPIC_UNKNOWN_KEYWORD
                                                               : RT_TOPIC_NONE;
     struct rt_reader *reader = reader_of(decoder);
+    bool fails =
+        kind == RT_NOTICE_ERROR || (kind == RT_NOTICE_LONE_ZERO_BLOCK && doubts_end(reader));
     if (!rt_job_stopped(reader->job))
-        rt_report_topic(reader->job, kind == RT_NOTICE_ERROR ? RT_LOST : RT_WARN, topic, member, 0,
-                        "%s", text);
+        rt_report_topic(reader->job, fails ? RT_LOST : RT_WARN, fails ? RT_TOPIC_NONE : topic,
+                        member, 0, "%s", text);
 }
 
 static const struct rt_decoder_ops decoder_ops = {peek, stopped, notice};
@@ -159,8 +199,9 @@ static int start(struct rt_reader *reader, const struct rt_archive_options *arch
     struct rt_source_stop stop = {&reader->job->cancel, &reader->abandon};
     if ((result = rt_archive_source_open(&reader->source, reader->job, archive, stop, why)) < 0)
         return result;
-    result = rt_stream_open(&reader->stream, reader->job, &reader->source, archive,
-                            options->headers_only);
+    result = rt_stream_open(
+        &reader->stream, reader->job, &reader->source, archive,
+        &(struct rt_stream_options){options->headers_only, options->judge, options->batches});
     if (result < 0)
         rt_buf_add_str(why, rt_buf_str(&reader->source->why));
     return result;
@@ -175,6 +216,7 @@ int rt_reader_open(struct rt_reader **out, struct rt_job *job,
     if (!reader)
         return rt_job_no_memory(job);
     reader->job = job;
+    reader->options = *options;
     reader->unlabelled = archive->volumes.label ? archive : NULL;
     reader->name = rt_archive_name(archive);
     struct rt_buf why = {0};
@@ -210,8 +252,10 @@ int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
     if (result <= 0)
         return end_with(reader, result);
     const struct rt_entry *entry = &decoder->entry;
-    reader->found =
-        (struct rt_found){*entry, decoder->start, decoder->data_offset, rt_decoder_format(decoder)};
+    reader->found = (struct rt_found){.entry = *entry,
+                                      .offset = decoder->start,
+                                      .data_offset = decoder->data_offset,
+                                      .format = rt_decoder_format(decoder)};
     reader->extent =
         (struct rt_extent){entry->continued_at, entry->sparse ? 0 : entry->stored_size};
     reader->next_extent = 0;
@@ -267,10 +311,45 @@ bool rt_reader_saw_aix_acl(const struct rt_reader *reader)
     return reader->decoder.saw_aix_acl;
 }
 
+struct rt_indexed rt_reader_indexed(const struct rt_reader *reader)
+{
+    return rt_decoded_member(&reader->decoder);
+}
+
+uint64_t rt_reader_damage_end(const struct rt_reader *reader)
+{
+    return !reader->ended ? 0 : reader->damage_end ? reader->damage_end : UINT64_MAX;
+}
+
 void rt_reader_jump(struct rt_reader *reader, uint64_t offset)
 {
-    reader->unlabelled = NULL;
+    if (offset)
+        reader->unlabelled = NULL;
+    if (reader->damage_end && offset >= reader->damage_end) {
+        release_before(reader, UINT64_MAX);
+        reader->ended = reader->exhausted = false;
+        reader->damage_end = 0;
+        reader->outcome = reader->error = 0;
+    }
     rt_decoder_jump(&reader->decoder, offset);
+}
+
+/* Zeros in place of some members pass for the end marker. */
+static void examine_end(struct rt_reader *reader)
+{
+    struct rt_decoder *decoder = &reader->decoder;
+    if (!decoder->after_zeros && !decoder->searching)
+        rt_report(reader->job, RT_LOST, reader->name, 0, "Cannot be shown to be complete");
+    for (struct rt_block block; peek(decoder, &block, RT_BLOCK) == RT_BLOCK;
+         decoder->offset += RT_BLOCK) {
+        if (rt_block_kind(&block) == RT_BLOCK_HEADER) {
+            rt_report(reader->job, RT_LOST, reader->name, 0,
+                      "A member at offset %" PRIu64
+                      " follows the end marker: part of the archive is zeroed, or it needs -i",
+                      decoder->offset);
+            return;
+        }
+    }
 }
 
 /* A pipe's writer must not be cut short, and a checksum or an exit status comes last. A job that
@@ -280,14 +359,16 @@ static void read_to_end(struct rt_reader *reader)
     const struct rt_source *source = reader->source;
     if (reader->outcome < 0)
         return;
-    if (source->piped || (source->checked && reader->ended)) {
+    if (reader->ended && doubts_end(reader))
+        examine_end(reader);
+    if (source->piped || ((source->checked || reader->options.to_end) && reader->ended)) {
         while (!reader->exhausted)
             hold(reader, reader->held_end, 1);
         if (reader->error)
             report_source(reader, NULL);
     }
     bool whole = reader->ended && reader->exhausted;
-    rt_job_advance(reader->job, whole ? reader->held_end : reader->decoder.offset);
+    advance(reader, whole ? reader->held_end : reader->decoder.offset);
 }
 
 void rt_reader_close(struct rt_reader *reader)
@@ -299,6 +380,7 @@ void rt_reader_close(struct rt_reader *reader)
     rt_cancel_set(&reader->abandon);
     release_before(reader, UINT64_MAX);
     rt_stream_free(reader->stream);
+    rt_stream_free(reader->retired);
     rt_source_free(reader->source);
     rt_decoder_free(&reader->decoder);
     rt_cancel_destroy(&reader->abandon);

@@ -7,10 +7,13 @@
 #pragma once
 
 #include "core/archive.h"
+#include "core/index/index.h"
 #include "core/job.h"
 
 struct rt_reader;
+struct rt_batches;
 struct rt_chunk;
+struct rt_judge;
 struct rt_pax_options;
 
 struct rt_reader_options {
@@ -20,12 +23,22 @@ struct rt_reader_options {
      * with the AIX ACL that follows it. */
     bool trailing_acls;
     const struct rt_pax_options *pax;
+
+    bool to_end; /* read what follows the end marker, too */
+    bool strict; /* a missing end marker is an error, and so are members after one */
+    const struct rt_batches *batches; /* as in rt_stream_options */
+    struct rt_judge *judge;
+    uint64_t stream_base; /* added to the offsets that the job is told */
+    bool uncounted;       /* it is told none */
 };
 
 struct rt_found {
     struct rt_entry entry;
     uint64_t offset, data_offset; /* of its first header and its data, in the plain stream */
     const char *format;           /* a literal: "v7", "ustar", "star", "gnu" or "posix" */
+    /* Only an index tells these. */
+    bool lost;    /* its header cannot be read */
+    bool damaged; /* it was packed with padding for some of its data */
 };
 
 /* Part of a member's data. It never crosses a hole. */
@@ -52,6 +65,10 @@ void rt_span_release(struct rt_span *span);
 bool rt_reader_rereadable(const struct rt_reader *reader);
 /* Where the current member's padding ends; after the last member, where the end marker begins. */
 uint64_t rt_reader_member_end(const struct rt_reader *reader);
+/* The current member as an index holds it. */
+struct rt_indexed rt_reader_indexed(const struct rt_reader *reader);
+/* Where a jump can take reading on from: 0 if it has not ended, UINT64_MAX if from nowhere. */
+uint64_t rt_reader_damage_end(const struct rt_reader *reader);
 /* Whether an AIX ACL has gone by. */
 bool rt_reader_saw_aix_acl(const struct rt_reader *reader);
 /* Makes the member whose first header is at `offset` the next one. That is at or after the end of

@@ -32,6 +32,7 @@ struct rt_selection {
     struct rt_map dirs;
     const char *last_dir;
     const struct rt_filter *filter;
+    struct rt_wish wish;
 };
 
 /* One member being looked up. */
@@ -271,6 +272,29 @@ bool rt_selection_covers(struct rt_selection *selection, const char *name)
 {
     struct query query = {0};
     return choose(selection, &query, name);
+}
+
+/* A member that is excluded still shows that its name was found. */
+static bool wants(struct rt_wish *wish, const char *name)
+{
+    struct query query = {0};
+    choose(RT_OWNER(wish, struct rt_selection, wish), &query, name);
+    return query.chosen;
+}
+
+static void list_names(struct rt_wish *wish, struct rt_picks *picks)
+{
+    const struct rt_selection *s = RT_OWNER(wish, struct rt_selection, wish);
+    picks->all |= s->patterns != 0;
+    for (size_t i = 0; i < s->name_count; i++)
+        if (*text_of(s, &s->names[i]))
+            rt_picks_add(picks, text_of(s, &s->names[i]));
+}
+
+struct rt_wish *rt_selection_wish(struct rt_selection *selection)
+{
+    selection->wish = (struct rt_wish){wants, list_names};
+    return selection->name_count ? &selection->wish : NULL;
 }
 
 bool rt_selection_is_spent(const struct rt_selection *selection)

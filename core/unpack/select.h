@@ -1,6 +1,7 @@
 /* Which members the names and exclusions on a command line choose. */
 #pragma once
 
+#include "core/index/picks.h"
 #include "core/job.h"
 #include "core/names/operand.h"
 
@@ -17,6 +18,8 @@ bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *en
                        const char **dir);
 /* Whether a member of this name would be chosen, --occurrence aside. It counts nothing. */
 bool rt_selection_covers(struct rt_selection *selection, const char *name);
+/* The members that bear on the outcome, for an index to find; NULL if all may. */
+struct rt_wish *rt_selection_wish(struct rt_selection *selection);
 /* Whether --occurrence has been met, so that no later member can be chosen. */
 bool rt_selection_is_spent(const struct rt_selection *selection);
 /* Reports each name that was not found. */

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "core/index/index.h"
 #include "io/base/machine.h"
 
 #define RING_DEFAULT (32 * RT_MIB)
@@ -81,7 +82,10 @@ void rt_chunk_release(struct rt_chunk *chunk)
         return;
     struct rt_stream *stream = chunk->stream;
     if (!stream) {
+        struct rt_chunk *parent = chunk->parent;
         free(chunk);
+        if (parent)
+            rt_chunk_release(parent);
         return;
     }
     chunk->next = stream->stock;
@@ -117,6 +121,15 @@ void rt_chunk_submit(struct rt_chunk *chunk)
     rt_chunk_start(chunk);
     chunk->task.run = submit_read;
     rt_post_io(chunk->stream->job->runtime, &chunk->task);
+}
+
+void rt_chunk_hash(struct rt_chunk *chunk, size_t len)
+{
+    if (!chunk->stream->in_spans || chunk->offset % RT_SUM_SPAN)
+        return;
+    chunk->sum_count = rt_min(len / RT_SUM_SPAN, RT_CHUNK_SUMS);
+    for (size_t i = 0; i < chunk->sum_count; i++)
+        chunk->sums[i] = rt_index_sum(chunk->data + i * RT_SUM_SPAN, RT_SUM_SPAN);
 }
 
 void rt_chunk_filled(struct rt_chunk *chunk)

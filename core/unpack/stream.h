@@ -4,11 +4,16 @@
  * thread only while it is being filled. */
 #pragma once
 
+#include <errno.h>
+
 #include "core/archive.h"
 #include "core/job.h"
 #include "io/source.h"
 
 struct rt_stream;
+struct rt_batches;
+
+#define RT_CHUNK_SUMS 16
 
 struct rt_chunk {
     char *data;      /* page-aligned, if it has a stream */
@@ -17,6 +22,11 @@ struct rt_chunk {
     /* Nothing follows these bytes: the stream ends, or fails with `error`. */
     bool last;
     int error;
+    /* If not 0, `error` covers only so many bytes after these, and the stream goes on. */
+    uint64_t lost;
+    uint64_t sums[RT_CHUNK_SUMS]; /* of its first spans, if its filler has hashed them */
+    size_t sum_count;
+    struct rt_chunk *parent; /* whose data it lends */
 
     struct rt_stream *stream;
     struct rt_chunk *next; /* for the list that it is on */
@@ -52,20 +62,43 @@ struct rt_stream {
     struct rt_chunk *chunks;
     struct rt_chunk *stock; /* the last one returned comes first, so that a small job touches few */
     size_t filling;
+    bool in_spans; /* whole spans will be checked: hash them, and go on after damage */
 };
+
+/* Rules on each span of the plain stream, on the job's thread. */
+struct rt_judge {
+    /* Returns 0, or the negative errno with which the span is lost; -ECANCELED ends the stream. The
+     * span is short only where the stream ends. */
+    int (*span)(struct rt_judge *judge, const struct rt_chunk *span, uint64_t sum);
+    uint64_t length;   /* what comes after this is not judged; it may be lowered at any time */
+    bool every_span;   /* even those that nobody wants */
+    bool frames_vouch; /* in a span that has lost a frame, the others' own checksums will do */
+};
+
+struct rt_stream_options {
+    bool headers_only;
+    struct rt_judge *judge;           /* or NULL */
+    const struct rt_batches *batches; /* the source's frames if they are known, or NULL */
+};
+
+/* A chunk's error where a frame and the seek table disagree. */
+#define RT_WRONG_TABLE (-ERANGE)
 
 /* Recognizes the compression, wraps *source in its decoder, and picks the kind of stream. Like the
  * three below, it may fail and still leave a stream in *out, to be freed. */
 int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
-                   const struct rt_archive_options *archive, bool headers_only);
+                   const struct rt_archive_options *archive,
+                   const struct rt_stream_options *options);
 /* Reads by position, many requests deep. */
 int rt_stream_open_file(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
-                        bool headers_only);
+                        const struct rt_stream_options *options);
 /* Decodes zstd frames in parallel. Returns 1, or 0 if the source has no seek table to go by. */
 int rt_stream_open_frames(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
-                          bool headers_only);
+                          const struct rt_stream_options *options);
 /* Reads in order, on a thread of its own. */
 int rt_stream_open_serial(struct rt_stream **out, struct rt_job *job, struct rt_source *source);
+/* Replaces *stream with one that owns it, and that gives only what the judge has passed. */
+int rt_stream_wrap_sums(struct rt_stream **stream, struct rt_judge *judge);
 /* Waits for the chunks that are being filled; set one of the source's stop switches first. Accepts
  * NULL. */
 void rt_stream_free(struct rt_stream *stream);
@@ -87,6 +120,8 @@ struct rt_chunk *rt_stream_take(struct rt_stream *stream);
 void rt_chunk_start(struct rt_chunk *chunk);
 /* The same, and submits its request on a worker. */
 void rt_chunk_submit(struct rt_chunk *chunk);
+/* For its filler, once it has `len` bytes. */
+void rt_chunk_hash(struct rt_chunk *chunk, size_t len);
 void rt_chunk_filled(struct rt_chunk *chunk);
 /* Waits a little, for the head of `queue` or, if it is empty, for a chunk to be released. */
 void rt_stream_wait(struct rt_stream *stream, const struct rt_chunk_queue *queue);

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "core/index/index.h"
 #include "core/unpack/stream.h"
 #include "io/base/fd.h"
 
@@ -45,6 +46,7 @@ static void read_done(struct rt_request *request, struct rt_worker *worker)
         rt_worker_submit(worker, request);
         return;
     }
+    rt_chunk_hash(chunk, rt_min(chunk->len, request->moved));
     rt_chunk_filled(chunk);
 }
 
@@ -81,7 +83,7 @@ static void read_ahead(struct file_stream *file)
     struct rt_stream *stream = &file->stream;
     uint64_t limit = rt_min(file->given + rt_max(file->window, WINDOW_MIN), stream->source->size);
     size_t unit = stream->chunk_size;
-    while (unit > WINDOW_MIN / 2 && unit > file->window / 4)
+    while (!stream->in_spans && unit > WINDOW_MIN / 2 && unit > file->window / 4)
         unit /= 2;
     struct rt_chunk *chunk;
     while (file->ahead < limit && (chunk = rt_stream_take(stream))) {
@@ -118,7 +120,7 @@ static bool probes(struct file_stream *file)
     const struct rt_source *source = file->stream.source;
     if (file->ahead == source->size)
         return true;
-    if (file->direct == RT_DIRECT_ON)
+    if (file->direct == RT_DIRECT_ON || file->stream.in_spans)
         return false;
     if (file->window < WINDOW_MIN || source->size <= 2 * PROBE_MAX)
         return true;
@@ -152,13 +154,14 @@ static struct rt_chunk *hand_out(struct file_stream *file)
     struct rt_stream *stream = &file->stream;
     struct rt_chunk *chunk = rt_chunk_pop(&file->queue);
     const struct rt_request *request = &chunk->request;
-    chunk->last = request->moved < chunk->len || chunk->offset + chunk->len == stream->source->size;
-    chunk->len = rt_min(chunk->len, request->moved);
-    if (request->error) {
-        chunk->last = true;
+    size_t missing = chunk->len - rt_min(chunk->len, request->moved);
+    chunk->lost = stream->in_spans && request->error == -EIO ? missing : 0;
+    chunk->last = ((missing || request->error) && !chunk->lost) ||
+                  chunk->offset + chunk->len == stream->source->size;
+    chunk->len -= missing;
+    if (request->error)
         chunk->error = rt_source_fail(stream->source, request->error, "Cannot read");
-    }
-    file->given = chunk->offset + chunk->len;
+    file->given = chunk->offset + chunk->len + chunk->lost;
     file->window = rt_min(file->window + chunk->len, stream->chunk_count * stream->chunk_size);
     struct rt_counters *counters = &stream->job->counters;
     atomic_store_explicit(&counters->archive_bytes, file->given, memory_order_relaxed);
@@ -193,8 +196,9 @@ static void free_stream(struct rt_stream *stream)
 static const struct rt_stream_ops file_ops = {.next = next_chunk, .free = free_stream};
 
 int rt_stream_open_file(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
-                        bool headers_only)
+                        const struct rt_stream_options *options)
 {
+    bool headers_only = options->headers_only;
     struct file_stream *file = malloc(sizeof *file);
     if (!file)
         return -ENOMEM;
@@ -205,5 +209,6 @@ int rt_stream_open_file(struct rt_stream **out, struct rt_job *job, struct rt_so
                                  .probe_len = headers_only ? PROBE_MIN : PROBE_MAX};
     *out = &file->stream;
     job->counters.stream_total = source->size;
-    return rt_stream_make_stock(&file->stream, PROBE_MAX, source->size + 4 * PROBE_MAX);
+    return rt_stream_make_stock(&file->stream, options->judge ? RT_SUM_SPAN : PROBE_MAX,
+                                source->size + 4 * PROBE_MAX);
 }

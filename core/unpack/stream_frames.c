@@ -14,12 +14,13 @@ struct decoding {
     const struct rt_batch *batch;
     struct rt_buf input;
     uint64_t failed_at;  /* the frame's place in the file */
-    const char *failure; /* a literal */
+    const char *failure; /* a literal; NULL if only its size is amiss */
 };
 
 struct frames_stream {
     struct rt_stream stream;
-    struct rt_batches batches;
+    const struct rt_batches *batches;
+    struct rt_batches own_batches;
     struct decoding *decodings;
     ZSTD_DCtx **contexts; /* each belongs to the worker of that index */
     struct rt_chunk_queue queue;
@@ -73,6 +74,7 @@ static void decode(struct rt_task *task, struct rt_worker *worker)
         chunk->error = -ENOMEM;
     else
         chunk->error = decode_batch(chunk, *context);
+    rt_chunk_hash(chunk, chunk->len);
     rt_chunk_filled(chunk);
 }
 
@@ -87,10 +89,10 @@ static void read_done(struct rt_request *request, struct rt_worker *worker)
 static void start_batch(struct frames_stream *frames, struct rt_chunk *chunk)
 {
     const struct rt_source *source = frames->stream.source;
-    const struct rt_batch *batch = &frames->batches.items[frames->next_batch++];
+    const struct rt_batch *batch = &frames->batches->items[frames->next_batch++];
     struct decoding *decoding = decoding_of(chunk);
     decoding->batch = batch;
-    decoding->failure = "Its size differs from the seek table's";
+    decoding->failure = NULL;
     chunk->offset = batch->plain_offset;
     chunk->request =
         (struct rt_request){.op = RT_IO_READ,
@@ -110,7 +112,7 @@ static void start_batch(struct frames_stream *frames, struct rt_chunk *chunk)
 static void read_ahead(struct frames_stream *frames)
 {
     struct rt_chunk *chunk;
-    while (frames->queued < frames->depth && frames->next_batch < frames->batches.count &&
+    while (frames->queued < frames->depth && frames->next_batch < frames->batches->count &&
            (chunk = rt_stream_take(&frames->stream)))
         start_batch(frames, chunk);
 }
@@ -118,7 +120,7 @@ static void read_ahead(struct frames_stream *frames)
 /* A stream always has a last batch to give, so that its end is known. */
 static void skip_to(struct frames_stream *frames, uint64_t wanted)
 {
-    size_t first = rt_min(rt_batches_find(&frames->batches, wanted), frames->batches.count - 1);
+    size_t first = rt_min(rt_batches_find(frames->batches, wanted), frames->batches->count - 1);
     if (first <= frames->next_batch - frames->queued)
         return;
     for (; frames->queued && frames->next_batch - frames->queued < first; frames->queued--)
@@ -134,11 +136,19 @@ static struct rt_chunk *hand_out(struct frames_stream *frames)
     const struct decoding *decoding = decoding_of(chunk);
     frames->queued--;
     frames->depth = rt_min(frames->depth * 2, stream->chunk_count);
-    bool at_end = !frames->queued && frames->next_batch == frames->batches.count;
-    chunk->last = chunk->error || at_end;
+    bool at_end = !frames->queued && frames->next_batch == frames->batches->count;
+    if (stream->in_spans && (chunk->error == -EPROTO || chunk->error == -EIO)) {
+        /* Bytes after the last frame put the whole batch in doubt. */
+        chunk->len %= decoding->batch->plain_size;
+        chunk->lost = decoding->batch->plain_size - chunk->len;
+    } else if (chunk->error == -EPROTO && !decoding->failure) {
+        chunk->error = RT_WRONG_TABLE;
+    }
+    chunk->last = (chunk->error && !chunk->lost) || at_end;
     if (chunk->error == -EPROTO)
         rt_source_fail(stream->source, chunk->error, RT_ZSTD_DAMAGE, decoding->failed_at,
-                       decoding->failure);
+                       decoding->failure ? decoding->failure
+                                         : "Its size differs from the seek table's");
     else if (chunk->error)
         rt_source_fail(stream->source, chunk->error, "Cannot read");
     stream->job->counters.archive_bytes =
@@ -170,31 +180,34 @@ static void free_stream(struct rt_stream *stream)
         ZSTD_freeDCtx(frames->contexts[i]);
     free(frames->contexts);
     free(frames->decodings);
-    free(frames->batches.items);
+    rt_batches_free(&frames->own_batches);
     free(frames);
 }
 
 static const struct rt_stream_ops frames_ops = {.next = next_chunk, .free = free_stream};
 
 int rt_stream_open_frames(struct rt_stream **out, struct rt_job *job, struct rt_source *source,
-                          bool headers_only)
+                          const struct rt_stream_options *options)
 {
     struct frames_stream *frames = calloc(1, sizeof *frames);
     if (!frames)
         return -ENOMEM;
     struct rt_stream *stream = &frames->stream;
     *stream = (struct rt_stream){.ops = &frames_ops, .job = job, .source = source};
-    int result = rt_batches_load(&frames->batches,
-                                 &(struct rt_stored){source->fd, source->base, source->size},
-                                 rt_stream_chunk_max(job), true);
+    const struct rt_batches *batches = options->batches ? options->batches : &frames->own_batches;
+    struct rt_stored stored = {source->fd, source->base, source->size};
+    int result = options->batches ? 1
+                                  : rt_batches_load(&frames->own_batches, &stored,
+                                                    rt_stream_chunk_max(job), true);
     if (result <= 0) {
         free_stream(stream);
         return result == -EBADMSG ? 0 : result;
     }
     *out = stream;
-    job->counters.stream_total = frames->batches.plain_size;
-    frames->depth = headers_only ? 1 : 2;
-    if (rt_stream_make_stock(stream, frames->batches.largest, 2 * frames->batches.plain_size) < 0)
+    frames->batches = batches;
+    job->counters.stream_total = batches->plain_size;
+    frames->depth = options->headers_only ? 1 : 2;
+    if (rt_stream_make_stock(stream, batches->largest, 2 * batches->plain_size) < 0)
         return -ENOMEM;
     frames->decodings = calloc(stream->chunk_count, sizeof *frames->decodings);
     frames->contexts = calloc(rt_runtime_options(job->runtime)->threads, sizeof(ZSTD_DCtx *));

@@ -56,13 +56,16 @@ static int unwrap(struct rt_job *job, struct rt_source **source, struct wrapping
     return rt_source_filter(source, &filter);
 }
 
-int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
-                   const struct rt_archive_options *archive, bool headers_only)
+static int open_unchecked(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
+                          const struct rt_archive_options *archive,
+                          const struct rt_stream_options *options)
 {
     struct rt_source *stored = *source;
     stored->stored = &job->counters.archive_bytes;
     job->counters.archive_total = stored->size;
     struct wrapping wrapping = {archive->compression, archive->program};
+    if (wrapping.compression == RT_COMPRESS_NONE && options->batches && stored->fd >= 0)
+        wrapping.compression = RT_COMPRESS_ZSTD;
     if (wrapping.compression == RT_COMPRESS_NONE) {
         int result = rt_source_peek(stored, RT_BLOCK);
         if (result < 0)
@@ -70,12 +73,20 @@ int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source 
         wrapping = recognize(stored->peeked.data, stored->peeked.len);
     }
     if (wrapping.compression == RT_COMPRESS_NONE && stored->fd >= 0)
-        return rt_stream_open_file(out, job, stored, headers_only);
+        return rt_stream_open_file(out, job, stored, options);
     if (wrapping.compression == RT_COMPRESS_ZSTD && stored->fd >= 0) {
-        int found = rt_stream_open_frames(out, job, stored, headers_only);
+        int found = rt_stream_open_frames(out, job, stored, options);
         if (found)
             return found < 0 ? found : 0;
     }
     int result = unwrap(job, source, wrapping);
     return result < 0 ? result : rt_stream_open_serial(out, job, *source);
+}
+
+int rt_stream_open(struct rt_stream **out, struct rt_job *job, struct rt_source **source,
+                   const struct rt_archive_options *archive,
+                   const struct rt_stream_options *options)
+{
+    int result = open_unchecked(out, job, source, archive, options);
+    return result == 0 && options->judge ? rt_stream_wrap_sums(out, options->judge) : result;
 }

@@ -67,6 +67,7 @@ static void *run(void *argument)
         chunk->offset = offset;
         if (!ended)
             fill(chunk, wanted);
+        rt_chunk_hash(chunk, chunk->len);
         ended |= chunk->last;
         offset = chunk->offset + chunk->len;
         rt_chunk_filled(chunk);

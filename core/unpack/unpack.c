@@ -1,23 +1,27 @@
 /* The loop that takes members from a reader, through selection and rewriting, to a consumer. */
 #include "core/unpack/unpack.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/format/fflags.h"
 #include "core/unpack/consumer.h"
+#include "core/unpack/guide.h"
 #include "core/unpack/orphans.h"
 #include "core/unpack/rewrite.h"
 #include "core/unpack/select.h"
 
-struct driver {
+struct rt_unpacker {
     struct rt_job *job;
-    const struct rt_archive_options *archive;
     const struct rt_unpack_options *options;
     struct rt_selection *selection;
     struct rt_rewriter rewriter;
     struct rt_consumer *consumer; /* NULL when listing */
     struct rt_orphans orphans;
-    bool warned_of_foreign, warned_of_contiguous;
+    struct rt_wish targets; /* the orphans' */
+    struct rt_picks picks;  /* the selection's, in this index: */
+    const struct rt_index *picked_in;
+    bool unopened, warned_of_foreign, warned_of_contiguous;
 };
 
 static bool restores(const struct rt_unpack_options *options)
@@ -42,7 +46,7 @@ static const char *foreign_metadata(const struct rt_unpack_options *options,
     return options->mac_metadata && entry->birthtime.known ? "creation times" : NULL;
 }
 
-static void warn_of_foreign(struct driver *driver, const char *name, const char *what)
+static void warn_of_foreign(struct rt_unpacker *driver, const char *name, const char *what)
 {
     if (!what || driver->warned_of_foreign)
         return;
@@ -51,7 +55,7 @@ static void warn_of_foreign(struct driver *driver, const char *name, const char 
               "Linux cannot restore %s; all such metadata is left out", what);
 }
 
-static void warn_of_losses(struct driver *driver, const struct rt_entry *entry)
+static void warn_of_losses(struct rt_unpacker *driver, const struct rt_entry *entry)
 {
     warn_of_foreign(driver, entry->name, foreign_metadata(driver->options, entry));
     if (entry->type != RT_FILE)
@@ -67,7 +71,7 @@ static void warn_of_losses(struct driver *driver, const struct rt_entry *entry)
 }
 
 /* Whether this is a hard link whose target is not being restored, and can be fetched. */
-static bool is_orphan(struct driver *driver, const struct rt_entry *stored,
+static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
                       const struct rt_member *member)
 {
     if (stored->type != RT_HARDLINK || stored->stored_size || !stored->link ||
@@ -78,7 +82,8 @@ static bool is_orphan(struct driver *driver, const struct rt_entry *stored,
            rt_orphans_have(&driver->orphans, target);
 }
 
-static void consume(struct driver *driver, const struct rt_entry *stored, struct rt_member *member)
+static void consume(struct rt_unpacker *driver, const struct rt_entry *stored,
+                    struct rt_member *member)
 {
     const struct rt_unpack_options *options = driver->options;
     if (options->mode == RT_UNPACK_EXTRACT && !options->absolute_names &&
@@ -102,11 +107,23 @@ static void consume(struct driver *driver, const struct rt_entry *stored, struct
     }
 }
 
-static bool visit_member(struct driver *driver, struct rt_reader *reader,
+/* The index has all that there is to a directory, and what is restored into it needs its mode. */
+static bool admit(const struct rt_unpacker *driver, struct rt_guide *guide,
+                  const struct rt_found *found)
+{
+    if (!found->lost || found->entry.type != RT_DIR || !restores(driver->options) ||
+        driver->options->incremental)
+        return rt_guide_admit(guide, found);
+    rt_report(driver->job, RT_LOST, found->entry.name, 0,
+              "Its header is lost; restoring it from the index");
+    return true;
+}
+
+static bool visit_member(struct rt_unpacker *driver, struct rt_guide *guide,
                          const struct rt_found *found)
 {
     const struct rt_entry *stored = &found->entry, *final = &driver->rewriter.entry;
-    struct rt_member member = {.reader = reader, .format = found->format};
+    struct rt_member member = {.reader = rt_guide_reader(guide), .format = found->format};
     if (stored->type == RT_LABEL) {
         struct rt_listed label = {stored, stored->name, stored->name, found->offset};
         rt_job_member(driver->job, &label);
@@ -114,7 +131,7 @@ static bool visit_member(struct driver *driver, struct rt_reader *reader,
     }
     struct rt_time newer = driver->options->newer;
     if (!rt_selection_take(driver->selection, stored, &member.dir) ||
-        (newer.known && rt_time_compare(stored->mtime, newer) < 0))
+        (newer.known && rt_time_compare(stored->mtime, newer) < 0) || !admit(driver, guide, found))
         return !rt_selection_is_spent(driver->selection);
     if (rt_rewrite(&driver->rewriter, stored) < 0)
         return false;
@@ -126,76 +143,156 @@ static bool visit_member(struct driver *driver, struct rt_reader *reader,
     return !rt_selection_is_spent(driver->selection);
 }
 
-static bool visit_target(struct driver *driver, struct rt_reader *reader,
+static bool wants_target(struct rt_wish *wish, const char *name)
+{
+    const struct rt_unpacker *driver = RT_OWNER(wish, struct rt_unpacker, targets);
+    return rt_map_get(&driver->orphans.by_target, name, strlen(name));
+}
+
+static void list_targets(struct rt_wish *wish, struct rt_picks *picks)
+{
+    const struct rt_unpacker *driver = RT_OWNER(wish, struct rt_unpacker, targets);
+    struct rt_map_iter iter = {0};
+    for (const void *family; (family = rt_map_next(&driver->orphans.by_target, &iter));)
+        rt_picks_add(picks, rt_map_key(family, NULL));
+}
+
+static bool visit_target(struct rt_unpacker *driver, struct rt_guide *guide,
                          const struct rt_found *found)
 {
     if (found->offset >= driver->orphans.end)
         return false;
-    rt_orphans_offer(&driver->orphans, found, reader, driver->consumer);
+    if (wants_target(&driver->targets, found->entry.name) && rt_guide_admit(guide, found))
+        rt_orphans_offer(&driver->orphans, found, rt_guide_reader(guide), driver->consumer);
     return true;
 }
 
 /* Visits members until `visit` returns false. Returns whether the archive could be opened. */
-static bool scan(struct driver *driver, bool headers_only,
-                 bool (*visit)(struct driver *, struct rt_reader *, const struct rt_found *))
+static bool scan(struct rt_unpacker *driver, const struct rt_archive_options *archive,
+                 struct rt_guide_options options,
+                 bool (*visit)(struct rt_unpacker *, struct rt_guide *, const struct rt_found *))
 {
-    struct rt_reader_options options = {.ignore_zeros = driver->options->ignore_zeros,
-                                        .headers_only = headers_only,
-                                        .trailing_acls =
-                                            !driver->consumer && driver->options->lists_everything,
-                                        .pax = driver->options->pax};
-    struct rt_reader *reader = NULL;
-    if (rt_reader_open(&reader, driver->job, driver->archive, &options) < 0)
+    options.reading.ignore_zeros = driver->options->ignore_zeros;
+    options.reading.trailing_acls = !driver->consumer && driver->options->lists_everything;
+    options.reading.pax = driver->options->pax;
+    struct rt_guide *guide = NULL;
+    if (rt_guide_open(&guide, driver->job, archive, &options) < 0)
         return false;
     const struct rt_found *found;
-    while (!rt_job_stopped(driver->job) && rt_reader_next(reader, &found) > 0)
-        if (!visit(driver, reader, found))
+    while (rt_guide_next(guide, &found) > 0)
+        if (!visit(driver, guide, found))
             break;
     if (driver->consumer)
         driver->consumer->drain(driver->consumer);
-    if (restores(driver->options) && driver->options->acls && rt_reader_saw_aix_acl(reader))
+    if (restores(driver->options) && driver->options->acls && rt_guide_reader(guide) &&
+        rt_reader_saw_aix_acl(rt_guide_reader(guide)))
         warn_of_foreign(driver, NULL, "AIX ACLs");
-    rt_reader_close(reader);
+    rt_guide_close(guide);
     return true;
 }
 
-static struct rt_consumer *new_consumer(const struct driver *driver)
+static void fetch_targets(struct rt_unpacker *driver, const struct rt_archive_options *archive,
+                          const struct rt_index_scope *scope)
+{
+    struct rt_index_scope whole = {.index = scope ? scope->index : NULL,
+                                   .part = scope ? scope->part : 0};
+    driver->targets = (struct rt_wish){wants_target, list_targets};
+    scan(driver, archive,
+         (struct rt_guide_options){.reading = {.headers_only = true, .uncounted = true},
+                                   .scope = scope ? &whole : NULL,
+                                   .wish = &driver->targets},
+         visit_target);
+}
+
+/* NULL if the names are not looked up ahead: the guide then does that, and reports what fails. */
+static const struct rt_picks *picks_in(struct rt_unpacker *driver, const struct rt_index *index)
+{
+    struct rt_wish *wish = rt_selection_wish(driver->selection);
+    if (wish && driver->picked_in != index) {
+        rt_picks_free(&driver->picks);
+        driver->picked_in = rt_picks_make(&driver->picks, index, wish) == 0 ? index : NULL;
+    }
+    return driver->picked_in ? &driver->picks : NULL;
+}
+
+bool rt_unpacker_needs(struct rt_unpacker *driver, const struct rt_index *index, uint64_t part)
+{
+    const struct rt_picks *picks = picks_in(driver, index);
+    return !rt_selection_is_spent(driver->selection) &&
+           (!picks || rt_picks_touch(picks, index, part, rt_selection_wish(driver->selection)));
+}
+
+void rt_unpacker_read(struct rt_unpacker *driver, const struct rt_archive_options *archive,
+                      const struct rt_index_scope *scope)
+{
+    bool lists = !driver->consumer;
+    struct rt_guide_options options = {.reading.headers_only = lists,
+                                       .lists = lists,
+                                       .scope = scope,
+                                       .wish = rt_selection_wish(driver->selection),
+                                       .picks = scope ? picks_in(driver, scope->index) : NULL};
+    driver->unopened |= !scan(driver, archive, options, visit_member);
+    if (driver->orphans.end && !rt_job_stopped(driver->job))
+        fetch_targets(driver, archive, scope);
+    if (driver->consumer)
+        rt_orphans_finish(&driver->orphans, driver->consumer);
+    driver->orphans = (struct rt_orphans){0};
+}
+
+static struct rt_consumer *new_consumer(const struct rt_unpacker *driver,
+                                        const struct rt_archive_options *archive)
 {
     if (driver->options->mode == RT_UNPACK_COMPARE)
         return rt_comparer_new(driver->job, driver->options);
     if (restores(driver->options))
-        return rt_restorer_new(driver->job, driver->archive, driver->options);
-    return rt_sender_new(driver->job, driver->archive, driver->options);
+        return rt_restorer_new(driver->job, archive, driver->options);
+    return rt_sender_new(driver->job, archive, driver->options);
 }
 
-static void run(struct driver *driver)
+static void free_unpacker(struct rt_unpacker *driver)
 {
-    bool lists = driver->options->mode == RT_UNPACK_LIST;
-    if (!lists && !(driver->consumer = new_consumer(driver))) {
-        rt_job_no_memory(driver->job);
-        return;
+    rt_picks_free(&driver->picks);
+    rt_rewriter_free(&driver->rewriter);
+    rt_selection_free(driver->selection);
+    free(driver);
+}
+
+struct rt_unpacker *rt_unpacker_new(struct rt_job *job, const struct rt_archive_options *archive,
+                                    const struct rt_unpack_options *options,
+                                    struct rt_operands *operands)
+{
+    struct rt_unpacker *driver = malloc(sizeof *driver);
+    if (!driver) {
+        rt_job_no_memory(job);
+        return NULL;
     }
-    bool opened = scan(driver, lists, visit_member);
-    if (driver->orphans.end && !rt_job_stopped(driver->job))
-        scan(driver, true, visit_target);
-    if (driver->consumer) {
-        rt_orphans_finish(&driver->orphans, driver->consumer);
+    *driver = (struct rt_unpacker){
+        .job = job, .options = options, .rewriter = {.job = job, .options = options}};
+    int result = rt_selection_load(&driver->selection, job, operands, options->occurrence);
+    if (result == 0 && options->mode != RT_UNPACK_LIST &&
+        !(driver->consumer = new_consumer(driver, archive)))
+        result = rt_job_no_memory(job);
+    if (result == 0)
+        return driver;
+    free_unpacker(driver);
+    return NULL;
+}
+
+void rt_unpacker_finish(struct rt_unpacker *driver)
+{
+    if (driver->consumer)
         driver->consumer->finish(driver->consumer);
-    }
-    if (opened)
+    if (!driver->unopened)
         rt_selection_report(driver->selection);
+    free_unpacker(driver);
 }
 
 void rt_unpack(struct rt_job *job, const struct rt_archive_options *archive,
                const struct rt_unpack_options *options, struct rt_operands *operands)
 {
-    struct driver driver = {.job = job,
-                            .archive = archive,
-                            .options = options,
-                            .rewriter = {.job = job, .options = options}};
-    if (rt_selection_load(&driver.selection, job, operands, options->occurrence) < 0)
+    struct rt_unpacker *driver = rt_unpacker_new(job, archive, options, operands);
+    if (!driver)
         return;
-    run(&driver);
-    rt_rewriter_free(&driver.rewriter);
-    rt_selection_free(driver.selection);
+    rt_unpacker_read(driver, archive, NULL);
+    rt_unpacker_finish(driver);
 }

@@ -1,0 +1,5 @@
+#pragma once
+
+#include "cli/settings.h"
+
+extern const struct rt_operation rt_operation_check;
