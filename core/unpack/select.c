@@ -1,10 +1,12 @@
 #include "core/unpack/select.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "core/names/match.h"
+#include "io/base/fd.h"
 #include "io/base/map.h"
 
 /* Names are numbered from 1, so that 0 is none. */
@@ -30,7 +32,7 @@ struct rt_selection {
     uint32_t *buckets, patterns;
     size_t bucket_mask;
     struct rt_map dirs;
-    const char *last_dir;
+    const char *last_dir, *checked_dir;
     const struct rt_filter *filter;
     struct rt_wish wish;
 };
@@ -259,19 +261,38 @@ static bool choose(struct rt_selection *s, struct query *query, const char *name
     return !rt_filter_excludes(s->filter, query->name);
 }
 
+static const char *dir_of(const struct rt_selection *s, const struct query *query)
+{
+    return query->chosen ? s->names[query->chosen - 1].dir : s->last_dir;
+}
+
+bool rt_selection_check_dir(struct rt_selection *s, const char *dir)
+{
+    if (!dir || dir == s->checked_dir)
+        return true;
+    s->checked_dir = dir;
+    int fd = rt_open_at(AT_FDCWD, dir, O_PATH | O_DIRECTORY, 0);
+    if (fd < 0)
+        rt_report(s->job, RT_FATAL, dir, fd, "Cannot open");
+    return fd >= 0 && rt_close(&fd) == 0;
+}
+
 bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *entry,
                        const char **dir)
 {
     struct query query = {.counts = true, .is_dir = entry->type == RT_DIR};
     bool chosen = choose(selection, &query, entry->name);
-    *dir = query.chosen ? selection->names[query.chosen - 1].dir : selection->last_dir;
+    *dir = dir_of(selection, &query);
+    bool excluded = !chosen && !selection->name_count;
+    if (excluded)
+        rt_selection_check_dir(selection, *dir);
     return chosen;
 }
 
-bool rt_selection_covers(struct rt_selection *selection, const char *name)
+bool rt_selection_covers(struct rt_selection *selection, const char *name, const char *dir)
 {
     struct query query = {0};
-    return choose(selection, &query, name);
+    return choose(selection, &query, name) && dir_of(selection, &query) == dir;
 }
 
 /* A member that is excluded still shows that its name was found. */

@@ -16,8 +16,11 @@ void rt_selection_free(struct rt_selection *selection);
 /* Asked once for each member, in archive order. If it is chosen, *dir is its -C, or NULL. */
 bool rt_selection_take(struct rt_selection *selection, const struct rt_entry *entry,
                        const char **dir);
-/* Whether a member of this name would be chosen, --occurrence aside. It counts nothing. */
-bool rt_selection_covers(struct rt_selection *selection, const char *name);
+/* Whether a member of this name would be chosen for `dir`, --occurrence aside. It counts nothing.
+ */
+bool rt_selection_covers(struct rt_selection *selection, const char *name, const char *dir);
+/* As in GNU tar, a -C must lead somewhere even if nothing is done there. A failure is fatal. */
+bool rt_selection_check_dir(struct rt_selection *s, const char *dir);
 /* The members that bear on the outcome, for an index to find; NULL if all may. */
 struct rt_wish *rt_selection_wish(struct rt_selection *selection);
 /* Whether --occurrence has been met, so that no later member can be chosen. */

@@ -78,7 +78,7 @@ static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
         !restores(driver->options) || !rt_reader_rereadable(member->reader))
         return false;
     const char *target = member->listed.entry->link;
-    return !*target || !rt_selection_covers(driver->selection, stored->link) ||
+    return !*target || !rt_selection_covers(driver->selection, stored->link, member->dir) ||
            rt_orphans_have(&driver->orphans, target);
 }
 
@@ -133,8 +133,17 @@ static bool visit_member(struct rt_unpacker *driver, struct rt_guide *guide,
     if (!rt_selection_take(driver->selection, stored, &member.dir) ||
         (newer.known && rt_time_compare(stored->mtime, newer) < 0) || !admit(driver, guide, found))
         return !rt_selection_is_spent(driver->selection);
+    /* The restorer opens it later, after the members that may be making it. */
+    if (!restores(driver->options) && !rt_selection_check_dir(driver->selection, member.dir))
+        return false;
     if (rt_rewrite(&driver->rewriter, stored) < 0)
         return false;
+    /* What is on disk under its target's name has nothing to do with it. */
+    if (driver->consumer && stored->type == RT_HARDLINK && stored->stored_size && stored->link &&
+        (!*final->link || !rt_selection_covers(driver->selection, stored->link, member.dir))) {
+        driver->rewriter.entry.type = RT_FILE;
+        driver->rewriter.entry.link = NULL;
+    }
     member.listed = (struct rt_listed){final, stored->name, final->name, found->offset};
     if (driver->consumer)
         consume(driver, stored, &member);
@@ -167,6 +176,14 @@ static bool visit_target(struct rt_unpacker *driver, struct rt_guide *guide,
     return true;
 }
 
+static bool survey_target(struct rt_unpacker *driver, struct rt_guide *guide,
+                          const struct rt_found *found)
+{
+    (void)guide;
+    rt_orphans_survey(&driver->orphans, found);
+    return found->offset < driver->orphans.end;
+}
+
 /* Visits members until `visit` returns false. Returns whether the archive could be opened. */
 static bool scan(struct rt_unpacker *driver, const struct rt_archive_options *archive,
                  struct rt_guide_options options,
@@ -197,11 +214,15 @@ static void fetch_targets(struct rt_unpacker *driver, const struct rt_archive_op
     struct rt_index_scope whole = {.index = scope ? scope->index : NULL,
                                    .part = scope ? scope->part : 0};
     driver->targets = (struct rt_wish){wants_target, list_targets};
-    scan(driver, archive,
-         (struct rt_guide_options){.reading = {.headers_only = true, .uncounted = true},
-                                   .scope = scope ? &whole : NULL,
-                                   .wish = &driver->targets},
-         visit_target);
+    struct rt_guide_options options = {.reading = {.headers_only = true, .uncounted = true},
+                                       .scope = scope ? &whole : NULL,
+                                       .wish = &driver->targets};
+    enum rt_existing existing = driver->options->existing;
+    if (existing == RT_EXISTING_KEEP || existing == RT_EXISTING_SKIP ||
+        existing == RT_EXISTING_KEEP_NEWER)
+        scan(driver, archive, options, survey_target);
+    if (!rt_job_stopped(driver->job))
+        scan(driver, archive, options, visit_target);
 }
 
 /* NULL if the names are not looked up ahead: the guide then does that, and reports what fails. */
