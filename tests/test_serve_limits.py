@@ -1,10 +1,12 @@
 """Limits, bad clients, stopping, the log and the metrics."""
 
+import fcntl
 import os
 import re
 import resource
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -53,6 +55,37 @@ def test_a_stalled_client_is_dropped(root):
         server.await_metric('errors_total{kind="dropped"}', 1)
         assert server.metric("active_jobs") == 0
         assert not read_answer(stalled).whole
+
+
+@pytest.fixture
+def lease(tmp_path):
+    """Until this file is closed, whoever opens d/held waits."""
+    make_tree(tmp_path, {"d/held": "data", "other": "data"})
+    with open(tmp_path / "d/held", "r+b") as file:
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGWINCH)
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        yield file
+
+
+def test_a_scan_lasts_as_long_as_someone_waits_for_it(tmp_path, lease):
+    def join(jobs):
+        connection = server.connect()
+        connection.request("GET", "/pack/d.tar")
+        server.await_metric("active_jobs", jobs)
+        return connection
+
+    with serving(tmp_path, "--idle-timeout=1") as server:
+        join(1).close()
+        server.await_metric("active_jobs", 0)
+        first = join(1)
+        server.await_metric("scans_total", 2)
+        second = join(2)
+        assert server.get("/pack/other.tar") == packed(tmp_path, "other")
+        first.close()
+        time.sleep(1.5)  # the server's own delay is not the client's idleness
+        lease.close()
+        assert second.getresponse().read() == packed(tmp_path, "d")
+        assert server.metric("scans_total") == 3
 
 
 def test_a_crowd_with_stalled_and_vanishing_clients(root, engine):

@@ -191,7 +191,7 @@ def test_a_failure_before_the_first_byte_has_a_status(large):
     with serving(large) as server:
         server.ask("/pack/d.tar", "HEAD")
         (large / "d/z").write_text("longer")
-        assert server.get("/pack/d.tar", 500, Range="bytes=-20000") == (
+        assert server.get("/pack/d.tar", 500, Range=f"bytes={24 * MIB}-") == (
             b"d/z: File changed after it was planned\n")
 
 

@@ -77,8 +77,9 @@ static int check_server(struct rt_settings *settings, struct rt_serve_options *s
     if (!serve->token_file && !rt_address_is_loopback(&serve->address))
         return rt_refuse(settings, "Listening on %s, beyond loopback, requires --token-file",
                          serve->listen);
-    if (!settings->engine.ring_size)
-        settings->engine.ring_size = RT_SERVE_RING_DEFAULT;
+    uint64_t ring = settings->engine.ring_size;
+    serve->largest_ring = ring ? ring : RT_SERVE_PACKER_RING;
+    settings->engine.ring_size = ring ? ring : RT_SERVE_READER_RING;
     return 0;
 }
 

@@ -114,7 +114,7 @@ static bool plan(struct rt_exchange *exchange, uint64_t more_memory, uint64_t la
 static void answer_plain(struct rt_exchange *exchange)
 {
     exchange->type = "application/x-tar";
-    if (plan(exchange, 0, rt_runtime_options(exchange->server->job->runtime)->ring_size) &&
+    if (plan(exchange, 0, exchange->server->options->largest_ring) &&
         rt_choose_range(exchange, exchange->plan->version, exchange->plan->length))
         rt_relay_start(exchange, produce_range);
 }

@@ -7,13 +7,16 @@
 #define RT_SERVE_JOBS_MAX 4096
 /* How long the answers under way may go on after a signal. */
 #define RT_SERVE_DRAIN (10 * RT_SECOND)
-/* The least with which a reader decodes frames of the default size in parallel. */
-#define RT_SERVE_RING_DEFAULT (16 * RT_MIB)
+/* Without --ring-size. A reader always takes its whole ring, so it gets the least with which it
+ * decodes frames of the default size in parallel. */
+#define RT_SERVE_READER_RING (16 * RT_MIB)
+#define RT_SERVE_PACKER_RING (32 * RT_MIB)
 
 struct rt_serve_options {
     const char *dir, *listen, *token_file;
     struct rt_address address; /* what `listen` says */
     uint64_t max_jobs, plan_seconds, idle_seconds;
+    uint64_t largest_ring;              /* of a /pack/ job */
     uint64_t max_memory;                /* 0: automatic */
     const struct rt_option *last_given; /* of those that need --serve */
 };
