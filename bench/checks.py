@@ -46,13 +46,14 @@ def listing(stdout: bytes, archive: Path) -> None:
     _same_names(stdout.splitlines(), call("tar", "-tf", archive).splitlines(), "the listing")
 
 
-def archive_of(data: DataSet, archive: Path) -> None:
-    """The archive holds each of the tree's names once, with the same content and metadata."""
-    names = call("tar", "--quoting-style=literal", "-tf", archive).split(b"\n")[:-1]
+def archive_of(data: DataSet, *archives: Path) -> None:
+    """The archives hold each of the tree's names once, with the same content and metadata."""
+    names = b"".join(call("tar", "--quoting-style=literal", "-tf", archive)
+                     for archive in archives).split(b"\n")[:-1]
     expected = b"\n".join(data.members).split(b"\n")
     _same_names([name.rstrip(b"/") for name in names], [name.rstrip(b"/") for name in expected],
                 "the archive")
-    _no_differences([line for line in _differences(archive, data.path)
+    _no_differences([line for archive in archives for line in _differences(archive, data.path)
                      if not _rounded_time(line, data.path.parent)])
 
 

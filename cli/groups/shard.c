@@ -1,12 +1,189 @@
-/* Jobs too large for one archive or one run. */
+/* Sets of shards. */
+#include "cli/groups/shard.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
 #include "cli/groups/groups.h"
+#include "cli/groups/index.h"
+#include "cli/groups/resume.h"
+#include "core/pack/output.h"
+#include "core/pack/place.h"
+#include "core/shard/create.h"
+#include "core/shard/unpack.h"
+#include "io/base/json_text.h"
+#include "io/tape/place.h"
+
+struct shard {
+    struct rt_shard_options options;
+    struct rt_shard_pattern pattern;
+    struct rt_operation operation; /* the one that was asked for, made to work on a set */
+};
+
+const struct rt_shard_pattern *rt_set_pattern(const struct rt_settings *settings)
+{
+    const struct shard *state = rt_group_state(settings, &rt_shard_group);
+    return settings->operation == &state->operation ? &state->pattern : NULL;
+}
+
+static void run_create(struct rt_job *job, const struct rt_settings *settings,
+                       struct rt_operands *operands)
+{
+    const struct shard *state = rt_group_state(settings, &rt_shard_group);
+    rt_create_set(job, &settings->archive, &settings->pack, &state->options, &state->pattern,
+                  operands);
+}
+
+static void run_unpack(struct rt_job *job, const struct rt_settings *settings,
+                       struct rt_operands *operands)
+{
+    const struct shard *state = rt_group_state(settings, &rt_shard_group);
+    rt_unpack_set(job, &settings->archive, &settings->unpack, &state->pattern, operands);
+}
+
+static void run_check(struct rt_job *job, const struct rt_settings *settings,
+                      struct rt_operands *operands)
+{
+    (void)operands;
+    const struct shard *state = rt_group_state(settings, &rt_shard_group);
+    rt_check_set(job, &settings->archive, &settings->unpack, &state->pattern);
+}
+
+static struct rt_shard_options *options_of(const struct rt_given *given)
+{
+    return &((struct shard *)given->state)->options;
+}
+
+static int set_size(const struct rt_given *given)
+{
+    return rt_given_size(given, 1, INT64_MAX, &options_of(given)->size);
+}
+
+static int set_samples(const struct rt_given *given)
+{
+    return rt_given_number(given, 1, INT64_MAX, &options_of(given)->samples);
+}
+
+static int set_ahead(const struct rt_given *given)
+{
+    return rt_given_number(given, 1, RT_SHARDS_AHEAD_MAX, &options_of(given)->ahead);
+}
+
+static int set_shuffle(const struct rt_given *given)
+{
+    options_of(given)->shuffle = true;
+    return rt_given_number(given, 0, UINT64_MAX, &options_of(given)->seed);
+}
+
+/* An option that was given and that a set cannot be written with, or NULL. */
+static const char *obstacle(const struct rt_settings *settings)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    if (strcmp(settings->operation->option, "-c") != 0)
+        return settings->operation->option;
+    if (archive->volumes.multi)
+        return "--multi-volume";
+    if (archive->volumes.label)
+        return "--label";
+    return settings->unpack.incremental ? "--listed-incremental or --incremental" : NULL;
+}
+
+static int check_names(struct rt_settings *settings, struct shard *state, const char *option)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    const char *fault = rt_shard_pattern_parse(&state->pattern, rt_archive_name(archive));
+    if (fault)
+        return rt_refuse(settings, "With %s, -f is a pattern: %s", option, fault);
+    if (rt_is_remote(archive->path, archive->remote))
+        return rt_refuse(settings, "Shards cannot be remote; --shard-command can send them on");
+    const char *name = archive->path + strlen(archive->path);
+    while (name > archive->path && name[-1] != '/')
+        name--;
+    struct rt_buf escaped = {0};
+    bool is_text = rt_json_escape(&escaped, name, strlen(name));
+    rt_buf_free(&escaped);
+    return is_text ? 0 : rt_refuse(settings, "The shard list can only hold names that are UTF-8");
+}
+
+static int check_writing(struct rt_settings *settings, struct shard *state)
+{
+    struct rt_shard_options *options = &state->options;
+    const struct rt_archive_options *archive = &settings->archive;
+    const char *option = options->size ? "--shard-size" : "--shard-samples";
+    options->resume = rt_resume_wanted(settings);
+    const char *other = obstacle(settings);
+    if (other)
+        return rt_refuse_pair(settings, option, other);
+    if (archive->compression != RT_COMPRESS_NONE && archive->compression != RT_COMPRESS_ZSTD)
+        return rt_refuse(settings, "Shards are plain or --zstd; they take no other compressor");
+    if (options->dali_index && (archive->compression || settings->pack.capture.sparse))
+        return rt_refuse_pair(settings, "--dali-index",
+                              archive->compression ? "--zstd" : "--sparse");
+    if (options->ahead && !options->command)
+        return rt_refuse(settings, "--shards-ahead needs --shard-command");
+    if (options->command && !*options->command)
+        return rt_refuse(settings, "--shard-command is empty");
+    uint64_t least = rt_archive_length(RT_BLOCK, rt_record_size(archive));
+    if (options->size && options->size < least)
+        return rt_refuse(
+            settings, "--shard-size is below %" PRIu64 ", the size of the smallest archive", least);
+    return check_names(settings, state, option);
+}
+
+/* A file that really has such a name is read as one archive. */
+static bool reads_a_set(const struct rt_settings *settings, struct shard *state)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    const struct rt_operation *operation = settings->operation;
+    return (operation == &rt_operation_list || operation == &rt_operation_extract ||
+            operation == &rt_operation_compare || operation == &rt_operation_check) &&
+           archive->path && !archive->volumes.multi &&
+           !rt_is_remote(archive->path, archive->remote) &&
+           !rt_shard_pattern_parse(&state->pattern, archive->path) &&
+           access(archive->path, F_OK) < 0;
+}
+
+static int check(struct rt_settings *settings, void *opaque)
+{
+    struct shard *state = opaque;
+    const struct rt_shard_options *options = &state->options;
+    const char *dependent = options->shuffle      ? "--shuffle"
+                            : options->dali_index ? "--dali-index"
+                            : options->command    ? "--shard-command"
+                            : options->ahead      ? "--shards-ahead"
+                                                  : NULL;
+    bool writes = options->size || options->samples;
+    if (!writes && dependent)
+        return rt_refuse(settings, "%s needs --shard-size or --shard-samples", dependent);
+    if (!writes && !reads_a_set(settings, state))
+        return 0;
+    int result = writes ? check_writing(settings, state) : 0;
+    state->operation = *settings->operation;
+    state->operation.run = writes                                       ? run_create
+                           : settings->operation == &rt_operation_check ? run_check
+                                                                        : run_unpack;
+    settings->operation = &state->operation;
+    return result;
+}
 
 static const struct rt_option options[] = {
-    {0, "shard-size", "SIZE", "a job writes one archive", RT_REFUSED, .own = true},
+    {0, "shard-size", "SIZE", "write shards of at most SIZE; -f is a pattern such as a-%06d.tar",
+     .set = set_size, .own = true},
+    {0, "shard-samples", "N", "write shards of at most N samples", .set = set_samples, .own = true},
+    {0, "shuffle", "SEED", "mix the samples across all shards", .set = set_shuffle, .own = true},
+    {0, "dali-index", NULL, "write NVIDIA DALI's index beside each shard",
+     RT_STATE_FLAG(struct shard, options.dali_index, true), .own = true},
+    {0, "shard-command", "CMD", "run CMD on each durable shard, named in $RINGTAR_SHARD",
+     RT_STATE_TEXT(struct shard, options.command), .own = true},
+    {0, "shards-ahead", "N", "the most shards that wait for that command (default 4)",
+     .set = set_ahead, .own = true},
 };
 
 const struct rt_group rt_shard_group = {
-    .title = "Large jobs",
+    .title = "Shards",
     .options = options,
     .count = RT_COUNT(options),
+    .state_size = sizeof(struct shard),
+    .check = check,
 };

@@ -1,0 +1,122 @@
+"""--shard-command: sending shards on as they are made, across failures and --resume."""
+
+import os
+import re
+import signal
+import time
+
+import pytest
+
+from support import (RINGTAR, assert_same_tree, finish, make_tree, need_conda_program, ringtar, run,
+                     started)
+from support.shards import ShardSet, make_dataset
+
+SHIP = ('--shard-command=test "${RINGTAR_SHARD##*/}" != "$FAIL_AT" && '
+        'echo "${RINGTAR_SHARD##*/}" && mv "$RINGTAR_SHARD" $RINGTAR_DALI_INDEX "$AWAY"')
+NAMES = [f"t-{n:03}.tar".encode() for n in range(8)]
+
+
+@pytest.fixture
+def source(tmp_path):
+    return make_dataset(tmp_path / "src")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return ShardSet(tmp_path / "out")
+
+
+@pytest.fixture
+def away(tmp_path):
+    return ShardSet(tmp_path / "away")
+
+
+@pytest.fixture
+def ship(source, out, away):
+    return lambda *options, fail_at="", status=0: out.pack(
+        source, "--shard-samples=5", SHIP, *options, status=status,
+        env={"AWAY": away.folder, "FAIL_AT": fail_at})
+
+
+@pytest.mark.parametrize("ahead", [1, 3])
+def test_no_more_shards_wait_than_allowed(source, out, ahead):
+    command = 'sleep 0.03; ls | grep -c "^t-[0-9]"; test ! -e t-set.tar.json && rm "$RINGTAR_SHARD"'
+    counts = out.pack(source, "--shard-samples=5", f"--shards-ahead={ahead}",
+                      f"--shard-command={command}", cwd=out.folder).stdout.split()
+    assert len(counts) == 8 and max(map(int, counts)) == ahead
+    assert sorted(os.listdir(out.folder)) == [out.list.name, out.index.name]
+
+
+def test_a_failed_command_fails_the_job(out, ship):
+    result = ship(fail_at="t-002.tar", status=2)
+    assert result.stdout.split() == NAMES[:2]
+    assert b"t-002.tar: --shard-command exited with status 1" in result.stderr
+    assert out.shard(2).exists() and not out.list.exists()
+
+
+@pytest.mark.parametrize("options", [["--dali-index"], ["--shuffle=4", "--zstd"]])
+def test_resume_never_remakes_a_shipped_shard(tmp_path, source, out, away, ship, options):
+    options = [*options, "--manifest=" + str(out.folder / "sums")]
+    out.pack(source, "--shard-samples=5", *options)
+    whole = out.contents()
+    for name in whole:
+        (out.folder / name).unlink()
+    sent = [ship("--resume", *options, fail_at=f"t-00{n}.tar", status=2).stdout for n in (2, 7)]
+    assert b"".join([*sent, ship("--resume", *options).stdout]).split() == NAMES
+    assert {**away.contents(), **out.contents()} == whole
+
+
+def test_resume_names_what_changed_after_it_was_shipped(source, out, away, ship):
+    ship("--resume", fail_at="t-002.tar", status=2)
+    (source / "d0/0003.cls").write_text("changed")
+    (source / "d0/0018.jpg").unlink()
+    make_tree(source, {"d0/0006.txt": b"late", "d2/0038.cls": b"not yet shipped"})
+    result = ship("--resume", status=1)
+    assert result.stdout.split()[0] == NAMES[2]
+    assert re.findall(rb"src/(\S+): (.*) since shard (\d)", result.stderr) == [
+        (b"d0/0003.cls", b"File changed", b"0"),
+        (b"d0/0006.txt", b"Parted from its sample: file added", b"0"),
+        (b"d0/0018.jpg", b"File removed", b"1")]
+    names = [name for files in away.files() for name in files]
+    assert len(names) == len(set(names)) == 81
+    assert [shard["url"] for shard in out.listed()] == [path.name for path in away.shards()]
+
+
+def test_a_signal_stops_the_command_and_a_second_job_is_locked_out(source, out):
+    with started(RINGTAR, "-cf", out.pattern, "--shard-samples=5", "-C", source, ".",
+                 "--shard-command=echo $$; exec sleep 50") as job:
+        command = int(job.stdout.readline())
+        assert b"Another job" in out.pack(source, "--shard-samples=5", status=2).stderr
+        job.terminate()
+        finish(job, -signal.SIGTERM)
+    assert not os.path.exists(f"/proc/{command}") and not out.list.exists()
+
+
+def served_address(log, server):
+    deadline = time.monotonic() + 30
+    while not (found := re.search(r"http://127\.0\.0\.1:[1-9]\d*", log.read_text())):
+        assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+        time.sleep(0.05)
+    return found[0]
+
+
+@pytest.mark.release_only
+def test_rclone_uploads_to_s3(tmp_path, source, out):
+    rclone = need_conda_program("rclone")
+    store = make_tree(tmp_path / "store", {"bucket": None})
+    home = make_tree(tmp_path / "home", {"rclone.conf": b"", "log": b""})
+    env = {"HOME": home, "RCLONE_CONFIG": home / "rclone.conf", "UPLOADER": rclone,
+           "AWS_EC2_METADATA_DISABLED": "true"}
+    with started(rclone, "serve", "s3", "--addr=127.0.0.1:0", "--auth-key=made-up,made-up-secret",
+                 f"--log-file={home / 'log'}", store, env=env) as server:
+        remote = {"TYPE": "s3", "PROVIDER": "Rclone", "ENV_AUTH": "false", "REGION": "us-east-1",
+                  "ENDPOINT": served_address(home / "log", server), "FORCE_PATH_STYLE": "true",
+                  "ACCESS_KEY_ID": "made-up", "SECRET_ACCESS_KEY": "made-up-secret"}
+        env.update({f"RCLONE_CONFIG_STORE_{name}": value for name, value in remote.items()})
+        out.pack(source, "--shard-samples=14", "--shards-ahead=2",
+                 '--shard-command="$UPLOADER" move "$RINGTAR_SHARD" store:bucket', env=env)
+        assert out.shards() == [] and len(os.listdir(store / "bucket")) == 3
+        run(rclone, "copy", "store:bucket", out.folder, env=env)
+    ringtar("--check", "-f", out.pattern)
+    ringtar("-xf", out.pattern, "-C", home)
+    assert_same_tree(source, home / "src")
