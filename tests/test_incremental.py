@@ -54,7 +54,8 @@ def chain(tmp_path):
     return Chain(tmp_path)
 
 
-@pytest.mark.parametrize("order", ["ringtar ringtar ringtar", "gnu ringtar gnu", "ringtar gnu ringtar"])
+@pytest.mark.parametrize("order", ["ringtar ringtar ringtar", "gnu ringtar gnu",
+                                   "ringtar gnu ringtar"])
 @pytest.mark.parametrize("dialect", ["gnu", "posix"])
 def test_a_chain_may_switch_tools(chain, order, dialect):
     def dump(tool):
@@ -158,7 +159,8 @@ def shuffle(tree, dice):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RINGTAR_SEEDS", 8))))
 def test_random_changes_restore_with_either_tool(tmp_path, seed):
     dice = random.Random(seed)
-    chain = Chain(tmp_path, {f"{a}/{b}/{c}/f": a + b + c for a in "pqr" for b in "pq" for c in "qr"})
+    chain = Chain(tmp_path, {f"{a}/{b}/{c}/f": a + b + c
+                             for a in "pqr" for b in "pq" for c in "qr"})
     for level in range(5):
         chain.dump(tool="gnu" if level == 0 and seed % 2 else "ringtar")
         for _ in range(dice.randrange(1, 12)):
@@ -211,6 +213,25 @@ def test_a_mount_point_that_is_not_entered_is_not_emptied(chain, mounts):
     restore("gnu", chain.levels[0][0], out, "-G")
     assert os.listdir(out / "t/mnt") == ["kept"]
     assert chain.dump("--one-file-system", names=["t", "t/mnt"]) == ["t/mnt/inside"]
+
+
+@pytest.mark.parametrize("options", [["--zstd"], ["-V", "label"], ["--with-index"]], ids=" ".join)
+def test_a_dump_takes_the_archives_other_options(chain, options):
+    chain.dump(*options)
+    chain.shell("mv a/sub b; rm top")
+    chain.dump(*options)
+    chain.check()
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_a_dump_spans_volumes(chain, tool):
+    make_tree(chain.tree, {"big": os.urandom(50_000)})
+    volumes = ["-M", *(f"-f{chain.base}/{number}.vol" for number in range(4))]
+    ringtar("-g", chain.snar, "-H", "gnu", "-cL30", *volumes, "t", cwd=chain.tree.parent)
+    out = make_tree(chain.base / "out", {"t/stale": ""})
+    TOOLS[tool]("-xG", *volumes, cwd=out)
+    assert_same_tree(chain.tree.parent, out)
+    assert chain.dump() == []
 
 
 def test_level_zero_starts_afresh(chain):

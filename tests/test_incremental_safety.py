@@ -87,7 +87,8 @@ def test_an_operand_that_was_left_out_is_tried_again(tmp_path):
     make_tree(tmp_path, {"f": "", "g": ""})
     for level, (options, status, expected) in enumerate(
             [(["--transform=s,^f$,,"], 2, ["g"]), ([], 0, ["f"]), ([], 0, [])]):
-        ringtar("-g", "snar", *options, "-cf", f"{level}.tar", "f", "g", cwd=tmp_path, status=status)
+        ringtar("-g", "snar", *options, "-cf", f"{level}.tar", "f", "g", cwd=tmp_path,
+                status=status)
         assert files_in(tmp_path / f"{level}.tar") == expected
 
 
@@ -106,6 +107,8 @@ def test_a_file_that_shrank_is_not_recorded(tmp_path, dumped):
     (["-g", "snar", "-N", "today"], b"cannot be used with '--newer'"),
     (["-G", "-H", "ustar"], b"cannot hold an incremental dump"),
     (["-g", "snar", "--level=x"], b"--level"),
+    (["-g", "snar", "--resume"], b"--resume"),
+    (["-g", "snar", "--remove-files"], b"--remove-files"),
     (["-g", "t"], b"must be a regular file"),
     (["-g", "nowhere/snar"], b"nowhere/snar: Cannot open"),
     (["-g", "snar", "-C", "t", "big", "-C", ".."], b"start from one directory"),

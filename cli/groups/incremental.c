@@ -86,6 +86,7 @@ static int check(struct rt_settings *settings, void *opaque)
     /* The next level would record the deletions, and a restore would repeat them. */
     if (state->backup.snapshot && settings->pack.remove_files)
         return rt_refuse_pair(settings, name, "--remove-files");
+    settings->pack.format.incremental = true;
     settings->operation = &operation_backup;
     return 0;
 }
