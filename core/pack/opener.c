@@ -10,6 +10,9 @@
 /* A batch is as many probes as take this long: many on a local disk, one across a network. */
 #define BATCH_NS (500 * RT_US)
 #define BATCH_MAX 64
+/* A bare stat takes so little that handing over a batch costs as much, so glances get this many
+ * times the batch and the window. */
+#define GLANCE_SCALE 4
 /* Walking a path beyond PATH_MAX, or beneath a root, holds two directories at once. */
 #define LONG_PATH_CHARGE 2
 
@@ -28,7 +31,7 @@ struct opener {
     struct rt_feed *source;
     struct rt_prober prober; /* copied by each batch */
     int source_result;       /* 1 until the source ends or fails */
-    unsigned fds_free, batch_cap;
+    unsigned fds_free, batch_cap, scale;
     unsigned held, in_flight; /* members and batches */
     uint64_t stream_size;     /* roughly, of the members so far */
     uint64_t probe_ns;        /* a running mean */
@@ -123,8 +126,9 @@ static bool gather(struct opener *self, unsigned size)
 
 static void look_ahead(struct opener *self)
 {
-    unsigned size = (unsigned)rt_clamp(BATCH_NS / (self->probe_ns + 1), 1, self->batch_cap);
-    while (self->source_result > 0 && self->held + size <= WINDOW_MAX &&
+    unsigned size =
+        (unsigned)rt_clamp(BATCH_NS * self->scale / (self->probe_ns + 1), 1, self->batch_cap);
+    while (self->source_result > 0 && self->held + size <= WINDOW_MAX * self->scale &&
            self->fds_free >= LONG_PATH_CHARGE + (self->head ? size - 1 : 0) && gather(self, size))
         ;
 }
@@ -173,14 +177,16 @@ struct rt_feed *rt_opener_new(struct rt_job *job, const struct rt_pack_options *
     struct opener *self = rt_feed_alloc(sizeof *self, source);
     if (!self)
         return NULL;
-    fds = (unsigned)rt_clamp(fds, LONG_PATH_CHARGE, FDS_MAX);
+    uint64_t scale = mode == RT_PROBE_GLANCE ? GLANCE_SCALE : 1;
+    fds = (unsigned)rt_clamp(fds, LONG_PATH_CHARGE, FDS_MAX * scale);
     *self = (struct opener){
         .feed = {opener_next, opener_free, RT_STAGE_OPEN},
         .source = source,
         .prober = {.job = job, .options = options, .mode = mode},
         .source_result = 1,
         .fds_free = fds,
-        .batch_cap = (unsigned)rt_clamp(fds / 8, 1, BATCH_MAX),
+        .batch_cap = (unsigned)rt_clamp(fds / 8, 1, BATCH_MAX * scale),
+        .scale = (unsigned)scale,
         .probe_ns = BATCH_NS / 4,
     };
     return &self->feed;

@@ -78,8 +78,10 @@ static int start(struct addition *self, rt_plain_visit *visit)
     if (result < 0 || (result = rt_plain_scan(&self->plain, update->unpack, visit, self)) < 0)
         return result;
     self->sink = rt_tail_sink_new(&self->plain, !update->archive->no_sync, &update->job->cancel);
-    if (!self->sink)
-        return rt_job_no_memory(update->job);
+    if (!self->sink) {
+        rt_job_no_memory(update->job);
+        return -ENOMEM;
+    }
     rt_own_files_add(&self->own, self->sink->own, self->sink->own_count);
     return rt_reindex_prepare(&self->index, update, &self->plain, NULL, 0, &self->own);
 }
@@ -193,7 +195,7 @@ void rt_update_concatenate(const struct rt_update *update)
     struct rt_operand operand;
     while (result == 0 && (result = update->operands->next(update->operands, &operand)) > 0)
         result = add_archive(update, &copy, &operand);
-    if (result == 0 && (result = rt_copy_finish(&copy, rt_record_size(update->archive))) == 0)
+    if (result == 0 && rt_copy_finish(&copy, rt_record_size(update->archive)) == 0)
         rt_reindex_finish(&self.index, rt_tail_sink_changed(self.sink));
     else if (missing && self.sink)
         unlink(update->archive->path);

@@ -159,7 +159,7 @@ static void report(struct renamer *self, const char *record, int error)
 static struct rt_dir *find_dir(struct rt_restorer *restorer, const char *name)
 {
     struct rt_buf inside = {0};
-    struct rt_spot spot;
+    struct rt_spot spot = {0};
     rt_buf_printf(&inside, "%s/x", *name ? name : ".");
     int result = inside.failed ? rt_job_no_memory(restorer->job)
                                : rt_tree_locate(restorer, inside.data, RT_WALK_EXISTING,
