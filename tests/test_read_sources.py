@@ -212,7 +212,9 @@ def test_seekable_zstd_skips_unwanted_frames_and_names_damaged_ones(tmp_path):
 def test_seek_table_with_a_wrong_size(tmp_path, claimed):
     parts = frames(PLAIN, MIB)
     path = saved(tmp_path, seekable([(parts[0][0], claimed)] + parts[1:]))
-    assert b"seek table" in ringtar("-xOf", path, status=2).stderr
+    result = ringtar("-xOf", path)
+    assert b"seek table" in result.stderr
+    assert result.stdout == ringtar("-xOf", "-", input=PLAIN).stdout
 
 
 def test_seek_table_that_does_not_describe_the_file_is_ignored(tmp_path):

@@ -30,6 +30,7 @@ struct rt_index_builder {
     struct rt_buf scratch;
     const struct rt_format *format; /* or NULL */
     struct rt_rereader rereader;
+    bool in_part;
     int error;
 
     unsigned draining; /* which of `pages`, or one more for `rest` */
@@ -87,7 +88,7 @@ void rt_index_builder_free(struct rt_index_builder *self)
 int rt_index_builder_packs(struct rt_index_builder *self, const struct rt_format *format)
 {
     self->format = format;
-    return note(self, rt_reread_preamble(&self->rereader, format));
+    return self->error;
 }
 
 static int close_page(struct rt_index_builder *self, enum rt_table which)
@@ -138,12 +139,8 @@ static int end_record(struct rt_index_builder *self, enum rt_table which)
     return note(self, page->len >= RT_PAGE_SIZE ? close_page(self, which) : 0);
 }
 
-int rt_index_add_member(struct rt_index_builder *self, const struct rt_indexed *member)
+static int store_member(struct rt_index_builder *self, struct rt_indexed placed)
 {
-    struct rt_indexed placed = *member;
-    if (self->error ||
-        (self->format && note(self, rt_reread_packed(&self->rereader, self->format, &placed)) < 0))
-        return self->error;
     char number[8];
     rt_store_le(number, self->footer.tables[RT_TABLE_MEMBERS].records, sizeof number);
     rt_buf_set_len(&self->scratch, 0);
@@ -159,6 +156,26 @@ int rt_index_add_member(struct rt_index_builder *self, const struct rt_indexed *
     return end_record(self, RT_TABLE_MEMBERS);
 }
 
+/* The packer writes a label as part of the preamble, but a reader finds it as a member. */
+static int begin_part(struct rt_index_builder *self)
+{
+    if (self->error || self->in_part || !self->format)
+        return self->error;
+    self->in_part = true;
+    struct rt_indexed label;
+    int result = rt_reread_preamble(&self->rereader, self->format, &label);
+    return result > 0 ? store_member(self, label) : note(self, result);
+}
+
+int rt_index_add_member(struct rt_index_builder *self, const struct rt_indexed *member)
+{
+    struct rt_indexed found = *member;
+    if (begin_part(self) < 0 ||
+        (self->format && note(self, rt_reread_packed(&self->rereader, self->format, &found)) < 0))
+        return self->error;
+    return store_member(self, found);
+}
+
 int rt_index_add_sum(struct rt_index_builder *self, uint64_t sum)
 {
     if (self->error)
@@ -172,8 +189,9 @@ int rt_index_add_sum(struct rt_index_builder *self, uint64_t sum)
 
 int rt_index_end_part(struct rt_index_builder *self, const struct rt_index_part *part)
 {
-    if (self->error)
+    if (begin_part(self) < 0)
         return self->error;
+    self->in_part = false;
     struct rt_index_part whole = *part;
     whole.member_count = self->part.member_count;
     whole.sum_count = self->part.sum_count;

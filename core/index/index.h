@@ -29,7 +29,6 @@ uint64_t rt_indexed_end(const struct rt_indexed *member);
 struct rt_index_part {
     uint64_t stream_size;  /* plain, with the trailer */
     uint64_t archive_size; /* as stored; 0 if the index is inside it */
-    struct rt_time mtime;  /* of the archive, where it is a file and the index is not inside it */
     uint64_t block_size;   /* on a tape: the size of its blocks; otherwise 0 */
     uint64_t tape_file;    /* on a tape: its file number plus one, if that is known */
     bool past_zeros;       /* its members were found with -i */

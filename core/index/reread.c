@@ -1,6 +1,7 @@
 #include "core/index/reread.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
 static size_t peek(struct rt_decoder *decoder, void *to, size_t len)
@@ -26,15 +27,21 @@ static void notice(struct rt_decoder *decoder, enum rt_notice kind, const char *
     (void)decoder, (void)kind, (void)member, (void)text;
 }
 
-int rt_rereader_init(struct rt_rereader *self)
+static int start_decoder(struct rt_rereader *self)
 {
     static const struct rt_decoder_ops ops = {peek, stopped, notice};
-    *self = (struct rt_rereader){0};
     return rt_decoder_init(&self->decoder, &ops, &(struct rt_decoder_options){0});
+}
+
+int rt_rereader_init(struct rt_rereader *self)
+{
+    *self = (struct rt_rereader){0};
+    return start_decoder(self);
 }
 
 void rt_rereader_free(struct rt_rereader *self)
 {
+    free(self->label);
     rt_decoder_free(&self->decoder);
     rt_buf_free(&self->header);
 }
@@ -64,14 +71,25 @@ int rt_reread(struct rt_rereader *self, const char *data, size_t len, uint64_t o
     return 1;
 }
 
-int rt_reread_preamble(struct rt_rereader *self, const struct rt_format *format)
+int rt_reread_preamble(struct rt_rereader *self, const struct rt_format *format,
+                       struct rt_indexed *label)
 {
     size_t len = rt_preamble_encode(format, 0, NULL, 0);
     char *bytes = rt_buf_reserve(&self->header, len);
     if (!bytes)
         return -ENOMEM;
     rt_preamble_encode(format, 0, bytes, len);
-    return rt_reread(self, bytes, len, 0, &(struct rt_indexed){0}) < 0 ? -ENOMEM : 0;
+    rt_decoder_free(&self->decoder);
+    int result = start_decoder(self);
+    if (result < 0 || (result = rt_reread(self, bytes, len, 0, label)) <= 0)
+        return result;
+    /* Reading on may reuse the memory that the label's strings are in. */
+    free(self->label);
+    if (!(self->label = rt_entry_clone(&label->entry)) ||
+        rt_decoder_next(&self->decoder) == -ENOMEM)
+        return -ENOMEM;
+    label->entry = *self->label;
+    return 1;
 }
 
 static bool fits_field(const char *name)

@@ -10,6 +10,7 @@ struct rt_rereader {
     const char *data;
     uint64_t offset, len; /* of `data` in the plain stream */
     struct rt_buf header;
+    struct rt_entry *label;
 };
 
 /* Returns 0 or -ENOMEM. Free it either way. */
@@ -20,8 +21,10 @@ void rt_rereader_free(struct rt_rereader *rereader);
  * lasts until the next call; 0 if none does; or -ENOMEM. */
 int rt_reread(struct rt_rereader *rereader, const char *data, size_t len, uint64_t offset,
               struct rt_indexed *member);
-/* Takes in the global records with which an archive of this format starts. */
-int rt_reread_preamble(struct rt_rereader *rereader, const struct rt_format *format);
+/* Takes in the global records with which an archive of this format starts. Returns as rt_reread
+ * does, with its label. */
+int rt_reread_preamble(struct rt_rereader *rereader, const struct rt_format *format,
+                       struct rt_indexed *label);
 /* Replaces a member that is being packed with what a reader will find, which lasts until the next
  * call. Returns 0 or -ENOMEM. */
 int rt_reread_packed(struct rt_rereader *rereader, const struct rt_format *format,

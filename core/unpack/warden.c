@@ -120,7 +120,7 @@ static void find(struct rt_warden *self, const struct rt_index_scope *scope)
     const struct rt_archive_options *archive = self->archive;
     struct rt_catalog *catalog = &self->catalog;
     int result = rt_catalog_look_inside(catalog);
-    if (catalog->bad_table)
+    if (catalog->bad_table && (catalog->index || self->rigour != RT_RIGOUR_READ))
         rt_report(self->job, severity_of_damage(self), rt_archive_name(archive), 0,
                   "The seek table is damaged");
     if (result == 0 && catalog->own && self->rigour != RT_RIGOUR_READ && !(scope && scope->first))
