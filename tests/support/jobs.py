@@ -1,0 +1,89 @@
+"""Long jobs: a tree that has a bit of everything, the journal, and mpirun."""
+
+import os
+import random
+import struct
+import time
+
+from .needs import need_program
+from .paths import BUILD
+from .process import run
+from .trees import Symlink, make_tree
+
+MIB = 1 << 20
+RESULT = 3
+
+
+def mixed_tree(root, mib=40, seed=1):
+    """Small files, files that span several units, links and an empty directory."""
+    generator = random.Random(seed)
+    entries = {f"d{n % 7}/s{n:03}.txt": generator.randbytes(generator.randrange(9000)).hex()
+               for n in range(240)}
+    for n in range(8):
+        entries[f"d{n % 7}/big{n}"] = generator.randbytes(mib * MIB // 16 + n).hex()
+    make_tree(root, {**entries, "d0/empty": b"", "d3/hollow": None, "d4/soft": Symlink("big4"),
+                     "d5/" + "long" * 40: b"named at length"})
+    os.link(root / "d0/big0", root / "d6/hard")
+    return root
+
+
+def records(journal):
+    """(position, kind, live) for each whole record of a journal, as docs/resume.md lays them out."""
+    try:
+        data = journal.read_bytes()
+    except FileNotFoundError:
+        return []
+    found, at = [], 12
+    while at + 14 <= len(data):
+        length, _, live = struct.unpack_from("<IQB", data, at)
+        if at + 13 + length > len(data):
+            break
+        found.append((at, data[at + 13], live == 1))
+        at += 13 + length
+    return found
+
+
+def results(journal):
+    return sum(kind == RESULT and live for _, kind, live in records(journal))
+
+
+def await_results(child, journal, count):
+    """Returns once the journal has that many results, while the job still runs."""
+    deadline = time.monotonic() + 50
+    while results(journal) < count:
+        assert child.poll() is None, f"the job ended first: {child.stderr.read()}"
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def outputs(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def assert_same_outputs(expected, folder):
+    __tracebackhide__ = True
+    found = outputs(folder)
+    assert sorted(found) == sorted(expected)
+    assert [name for name in expected if found[name] != expected[name]] == []
+
+
+# The library's own allocations are never all freed, and it is not built for ThreadSanitizer.
+MPI_ENV = {"OMPI_ALLOW_RUN_AS_ROOT": 1, "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": 1,
+           "ASAN_OPTIONS": "exitcode=99:detect_leaks=0",
+           "TSAN_OPTIONS": "exitcode=99:halt_on_error=1:atexit_sleep_ms=0:detect_deadlocks=0:"
+                           "ignore_noninstrumented_modules=1:report_thread_leaks=0"}
+
+
+def mpirun():
+    return [need_program("mpirun"), "--mca", "oob_tcp_if_include", "lo", "--mca", "btl",
+            "self,vader", "--mca", "pml", "ob1", "--mca", "mpi_yield_when_idle", 1, "--mca",
+            "odls_base_sigkill_timeout", 0, "--oversubscribe", "--bind-to", "none"]
+
+
+def mpi_command(ranks, *args):
+    return [*mpirun(), "-n", ranks, BUILD / "ringtar-mpi", *args]
+
+
+def ringtar_mpi(ranks, *args, **options):
+    __tracebackhide__ = True
+    return run(*mpi_command(ranks, *args), env=MPI_ENV, **options)
