@@ -25,6 +25,7 @@ struct sender {
     const struct rt_unpack_options *options;
     struct rt_destination destination;
     bool output_is_file;
+    uint64_t last_offset; /* of the member last sent to stdout */
 
     /* One buffer fills while the pool writes the other. */
     struct rt_task task;
@@ -253,13 +254,19 @@ static void take(struct rt_consumer *self, const struct rt_member *member)
 {
     struct sender *sender = RT_OWNER(self, struct sender, consumer);
     const struct rt_entry *entry = member->listed.entry;
-    rt_job_member(sender->job, &member->listed);
+    if (!member->unlisted)
+        rt_job_member(sender->job, &member->listed);
     if (entry->type != RT_FILE && !(entry->type == RT_HARDLINK && entry->stored_size))
         return;
-    if (sender->options->to_command)
+    if (sender->options->to_command) {
         send_to_command(sender, member);
-    else
-        send_content(sender, member);
+        return;
+    }
+    if (member->unlisted && member->listed.offset < sender->last_offset)
+        rt_report(sender->job, RT_WARN, member->listed.final, 0,
+                  "The content of this hard link comes after that of later members");
+    sender->last_offset = member->listed.offset;
+    send_content(sender, member);
 }
 
 static void drain(struct rt_consumer *self)
