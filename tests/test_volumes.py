@@ -24,7 +24,7 @@ def source(tmp_path):
 
 @pytest.fixture
 def awkward(tmp_path):
-    """Long names made of the letters of volume headers' types, and a file with a long sparse map."""
+    """Long names made of the letters of volume headers' types, and a long sparse map."""
     long = "/".join(letter * 200 for letter in "gMVgMV")
     root = make_tree(tmp_path / "src", {long: noise(1500), "empty": "", "plain": noise(2049),
                                         "tiny": "x", "z" * 120: noise(1024)})
@@ -141,7 +141,8 @@ def test_script_sees_what_gnu_tar_shows_it(tmp_path, source):
     assert (home / "number").read_text() == "9\n"
 
 
-@pytest.mark.parametrize("options, message", [([], b"no terminal"), (["-F", "exit 3"], b"status 3")])
+@pytest.mark.parametrize("options, message", [([], b"no terminal"),
+                                              (["-F", "exit 3"], b"status 3")])
 def test_fails_when_nobody_supplies_a_volume(tmp_path, source, options, message):
     result = ringtar("-cf", tmp_path / "1", "-L60", *options, "-C", source, "a", "b", status=2)
     assert message in result.stderr and b"last complete member is a" in result.stderr

@@ -201,7 +201,7 @@ static int open_later_volume(struct volume_source *self, struct rt_buf *why)
 {
     struct header header = {0};
     int result = open_volume(self, why);
-    if (result < 0)
+    if (!self->volume)
         return result;
     if ((result = read_header(self->volume, &header)) == 0)
         result = check_volume(self, &header, why);

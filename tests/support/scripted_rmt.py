@@ -1,6 +1,6 @@
 """Stands in for ssh, and plays rmt in front of a scripted tape drive: see drives.py.
 
-The drive follows the kernel's Documentation/scsi/st.rst. Its state is a pickle, named as the device.
+The drive follows the kernel's Documentation/scsi/st.rst. The device's name is its pickle's.
 """
 
 import errno
