@@ -79,6 +79,10 @@ void rt_source_free(struct rt_source *source);
  * failure *source is still to be freed, and its `why` may say what failed. */
 int rt_source_unzstd(struct rt_source **source);
 int rt_source_filter(struct rt_source **source, const struct rt_codec *program);
+/* For one who moves the source beneath a zstd source: how far that had been read, and where it now
+ * stands, at the start of a frame. */
+uint64_t rt_source_unzstd_taken(struct rt_source *source);
+void rt_source_unzstd_restart(struct rt_source *source, uint64_t offset);
 
 /* The largest zstd window, as a power of two: that of `zstd --long=31`. */
 #define RT_ZSTD_WINDOW_LOG_MAX 31

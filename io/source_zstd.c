@@ -91,6 +91,22 @@ static ssize_t read_zstd(struct rt_source *source, char *data, size_t cap)
     return out.pos ? (ssize_t)out.pos : zstd->error;
 }
 
+uint64_t rt_source_unzstd_taken(struct rt_source *source)
+{
+    const struct zstd_source *zstd = RT_OWNER(source, struct zstd_source, source);
+    return zstd->offset + zstd->len;
+}
+
+void rt_source_unzstd_restart(struct rt_source *source, uint64_t offset)
+{
+    struct zstd_source *zstd = RT_OWNER(source, struct zstd_source, source);
+    ZSTD_DCtx_reset(zstd->context, ZSTD_reset_session_only);
+    zstd->offset = offset;
+    zstd->at = zstd->len = zstd->wanted = 0;
+    zstd->flushing = false;
+    zstd->error = 0;
+}
+
 static void free_zstd(struct rt_source *source)
 {
     struct zstd_source *zstd = RT_OWNER(source, struct zstd_source, source);

@@ -20,19 +20,20 @@ def test_verify_returns_to_the_archive(tmp_path, settings, options):
     assert drive.position() == (0 if "rewinds" in settings else 2, 0)
 
 
-@pytest.mark.parametrize("settings", [{}, {"fixed": 4096}])
-def test_index_leads_to_the_member(tmp_path, settings):
+@pytest.mark.parametrize("settings, options", [({}, []), ({"fixed": 65536}, []),
+                                               ({}, ["--zstd", "--frame-size=1M"])])
+def test_index_leads_to_the_member(tmp_path, settings, options):
     noise = random.Random(1).randbytes
-    source = make_tree(tmp_path / "src", {"a": noise(24 * MIB), "b": "wanted", "c": noise(8 * MIB)})
+    source = make_tree(tmp_path / "src", {"a": noise(32 * MIB), "b": "wanted", "c": noise(8 * MIB)})
     drive = Drive(tmp_path, tape=[b"x" * 4096, None], head=2, **settings)
     args = (*drive.args, f"--with-index={tmp_path}/index", "--ring-size=2M")
-    ringtar("-c", *args, "-C", source, "a", "b", "c")
+    ringtar("-c", *args, *options, "-C", source, "a", "b", "c")
     drive.rewind().set(faults={"open": (0, errno.ENOMEDIUM)})
     assert ringtar("-t", *args).stdout == b"a\nb\nc\n"
     drive.set(faults={})
     result = ringtar("-xO", *args, "b")
     assert (result.stdout, result.stderr) == (b"wanted", b"")
-    assert drive["bytes_read"] < 12 * MIB and drive.position() == (2, 0)
+    assert drive["bytes_read"] < 20 * MIB and drive.position() == (2, 0)
     ringtar("--check", *args)
     tape = drive["tape"]
     tape[-len(tape) // 8] = bytes(len(tape[2]))

@@ -19,5 +19,6 @@ struct rt_tape_place {
     bool fixed;          /* the drive was in fixed-block mode */
     bool known;          /* the driver knew the next two, which count from 0 as in `mt status` */
     uint32_t file, block;
+    uint64_t size;     /* of the archive, or 0 if that is not known */
     bool just_written; /* the tape has not moved since, so it is the file before the head */
 };

@@ -106,6 +106,14 @@ static ssize_t tape_read(struct rt_source *source, char *data, size_t cap)
     return len ? (ssize_t)len : self->error;
 }
 
+/* From just past the filemark, where writing leaves a tape too. */
+static int go_back_to_start(struct tape_source *self)
+{
+    struct rt_tape_place place = self->place;
+    place.just_written = true;
+    return rt_device_go(self->device, &place);
+}
+
 static int64_t tape_seek(struct rt_source *source, uint64_t offset)
 {
     struct tape_source *self = tape_of(source);
@@ -117,8 +125,7 @@ static int64_t tape_seek(struct rt_source *source, uint64_t offset)
         return (int64_t)self->position;
     int result = 0;
     if (self->ended) {
-        self->place.just_written = true;
-        result = rt_device_go(self->device, &self->place);
+        result = go_back_to_start(self);
         self->position = 0;
         self->ended = false;
     }
