@@ -188,6 +188,13 @@ def test_full_filesystem_changes_the_volume(tmp_path, mounts):
     assert_same_tree(source, tmp_path / "out")
 
 
+def test_disks_are_filled_to_their_last_block(tmp_path, mounts, source):
+    both = names(mounts.loop_device(64 << 10) for _ in range(2))
+    ringtar("-cM", *both, "-C", source, ".")
+    ringtar("-xM", *both, "-C", folder(tmp_path / "out"))
+    assert_same_tree(source, tmp_path / "out")
+
+
 @pytest.mark.parametrize("form", ["default", "gnu"])
 def test_label_is_written_and_checked(tmp_path, source, form):
     archive = tmp_path / "a.tar"
