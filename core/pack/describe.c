@@ -137,6 +137,10 @@ static int set_symlink_target(struct describer *self, struct rt_member *member)
 static const char *set_owner(struct describer *self, uint64_t *id, bool group)
 {
     const struct rt_owner_override *wanted = group ? &self->options->group : &self->options->owner;
+    const struct rt_owner_override *mapped =
+        wanted->map ? rt_map_get(wanted->map, id, sizeof *id) : NULL;
+    if (mapped)
+        wanted = mapped;
     if (wanted->has_id)
         *id = wanted->id;
     if (self->options->numeric_owner)

@@ -6,6 +6,7 @@
 #include "core/names/transform.h"
 #include "core/pack/capture.h"
 #include "core/pack/digest.h"
+#include "io/base/map.h"
 #include "io/root.h"
 
 enum rt_sort { RT_SORT_NAME, RT_SORT_NONE, RT_SORT_INODE };
@@ -16,6 +17,8 @@ struct rt_owner_override {
     bool has_id;
     uint64_t id;
     const char *name; /* NULL: the name that goes with the id */
+    /* --owner-map, or NULL: from a uint64_t id to the override that holds for it instead. */
+    const struct rt_map *map;
 };
 
 #define RT_FRAME_SIZE_DEFAULT (4 * RT_MIB)
