@@ -7,7 +7,8 @@ import time
 
 import pytest
 
-from support import (Symlink, assert_same_tree, gnu_tar, make_tree, restore, ringtar, run, snapshot)
+from support import (RINGTAR, Symlink, assert_same_tree, gnu_tar, make_tree, restore, ringtar, run,
+                     snapshot)
 
 TOOLS = {"ringtar": ringtar, "gnu": gnu_tar}
 TREE = {"a/1": "one", "a/sub/2": "two", "a/sub/deep/3": "three", "b/4": "four", "c/5": "five",
@@ -76,6 +77,14 @@ def test_an_unchanged_tree_gives_only_directories(chain, engine):
     chain.dump(f"--engine={engine}")
     assert chain.dump(f"--engine={engine}") == []
     chain.check()
+
+
+def test_a_deep_and_wide_tree_needs_few_descriptors(tmp_path):
+    chain = Chain(tmp_path, {"d/" * depth + str(name): ""
+                             for depth in range(80) for name in range(5)})
+    limit = ["prlimit", "--nofile=64", RINGTAR, "-g", chain.snar, "-cv", "t"]
+    counts = [len(run(*limit, cwd=chain.tree.parent).stderr.splitlines()) for _ in range(2)]
+    assert counts == [80 + 80 + 400, 80]  # "Directory is new", directories and files
 
 
 def test_a_full_dump_is_an_ordinary_archive(chain, peer):
