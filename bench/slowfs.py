@@ -51,12 +51,13 @@ def mounted(program: Path, source: Path, microseconds: int, mountpoint: Path) ->
             server.kill()
 
 
-def stage(source: Path, mountpoint: Path) -> Callable[[], AbstractContextManager[Path]]:
-    """For a contestant: 1 ms a request, mounted anew for each run so that nothing is cached."""
+def stage(source: Path, mountpoint: Path,
+          microseconds: int = 1000) -> Callable[[], AbstractContextManager[Path]]:
+    """For a contestant: mounted anew for each run so that nothing is cached."""
     if not available() or not installed("fusermount3"):
         raise Unavailable("it needs access to /dev/fuse, and the packages fuse3 and libfuse3-dev")
     program = build(mountpoint.parent)
-    return lambda: mounted(program, source, 1000, mountpoint)
+    return lambda: mounted(program, source, microseconds, mountpoint)
 
 
 def main(arguments: list[str]) -> int:

@@ -14,7 +14,7 @@ from support.jobs import (MIB, assert_same_outputs, await_results, mixed_tree, o
 
 PLAIN = ["-f", "a.tar", "--with-index", "--manifest=sums"]
 ZSTD = ["-f", "a.tar", "--zstd", "--zstd-level=1", "--frame-size=512K", "--manifest=sums"]
-SHARDS = ["-f", "a-%02d.tar", "--shard-size=7M", "--manifest=sums"]
+SHARDS = ["-f", "a-%02d.tar", "--shard-size=7M", "--manifest=sums", "--exclude=soft"]
 KINDS = {"plain": PLAIN, "zstd": ZSTD, "shards": SHARDS,
          "zstd-shards": [*SHARDS, "--zstd", "--zstd-level=1", "--shuffle=3"]}
 

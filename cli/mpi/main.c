@@ -2,9 +2,12 @@
 #include <string.h>
 
 #include "cli/groups/groups.h"
+#include "cli/groups/index.h"
 #include "cli/groups/resume.h"
+#include "cli/groups/shard.h"
 #include "cli/mpi/transport.h"
 #include "cli/program.h"
+#include "core/parts/spread.h"
 
 #define NAME "ringtar-mpi"
 
@@ -12,6 +15,7 @@ struct program {
     struct rt_adapter adapter;
     struct rt_operation wrapper;
     const struct rt_operation *operation; /* the one that was asked for */
+    bool lists_to_file;
     struct rt_transport transport;
 };
 
@@ -30,6 +34,28 @@ static void lead_or_assist(struct rt_job *job, const struct rt_settings *setting
         job->counters.problems[i] = 0;
 }
 
+/* Returns false if the archive is left for rank 0 to read. */
+static bool read_together(const struct program *self, struct rt_job *job,
+                          const struct rt_settings *settings, struct rt_operands *operands)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    const struct rt_shard_pattern *pattern = rt_set_pattern(settings);
+    bool checks = !strcmp(settings->operation->option, rt_operation_check.option);
+    if (!checks && strcmp(settings->operation->option, rt_operation_extract.option) != 0)
+        return false;
+    if (self->lists_to_file)
+        return rt_spread_decline(job, archive, "the listing goes to one file");
+    if (rt_names_given(settings->names) || rt_names_use_stdin(settings->names))
+        return rt_spread_decline(job, archive, "members are selected by name");
+    if (!checks)
+        return rt_spread_extract(job, archive, &settings->unpack, pattern, operands);
+    if (!pattern)
+        return rt_spread_check(job, archive, &settings->unpack);
+    /* It deals the shards out to the job's peers. */
+    settings->operation->run(job, settings, operands);
+    return true;
+}
+
 static void run(struct rt_job *job, const struct rt_settings *wrapped, struct rt_operands *operands)
 {
     struct program *self = RT_OWNER(wrapped->operation, struct program, wrapper);
@@ -39,7 +65,9 @@ static void run(struct rt_job *job, const struct rt_settings *wrapped, struct rt
     job->peers = self->transport.peers.count > 1 ? &self->transport.peers : NULL;
     if (!job->peers)
         settings.operation->run(job, &settings, operands);
-    else
+    else if (read_together(self, job, &settings, operands))
+        rt_transport_add_up(&self->transport, job);
+    else if (!self->transport.broken)
         lead_or_assist(job, &settings, operands);
 }
 
@@ -82,6 +110,7 @@ static int adapt(struct rt_adapter *adapter, struct rt_settings *settings)
     int result = choose_operation(self, settings);
     if (result < 0)
         return result;
+    self->lists_to_file = settings->report.index_file;
     self->wrapper = *self->operation;
     self->wrapper.run = run;
     settings->operation = &self->wrapper;

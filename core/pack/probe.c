@@ -180,14 +180,23 @@ static void prepare_reads(struct rt_prober *prober, struct rt_member *member)
     }
 }
 
+/* On a network filesystem this saves the round trips of an open and a close. If it says no, opening
+ * tells why. */
+static bool seems_readable(const struct rt_place *place)
+{
+    return faccessat(place->dir, place->name, R_OK, AT_EACCESS) == 0;
+}
+
 static bool look(struct rt_prober *prober, struct rt_member *member, const struct rt_place *place)
 {
     const struct rt_pack_options *options = prober->options;
     bool opens = prober->mode != RT_PROBE_STAT || rt_capture_wanted(&options->capture);
     bool sifts = prober->mode == RT_PROBE_GLANCE || options->newer.known || options->sieve;
+    bool asks = prober->mode == RT_PROBE_CHECK && !rt_capture_wanted(&options->capture);
     struct stat st;
     /* Opening first saves a lookup, but only a listed file is safe: opening a device acts on it. */
-    if (opens && !sifts && member->kind == DT_REG && open_input(prober, member, place, &st))
+    if (opens && !sifts && !asks && member->kind == DT_REG &&
+        open_input(prober, member, place, &st))
         return describe(prober, member, member->fd, place, &st);
     member->fault = RT_FAULT_NONE;
     member->error = 0;
@@ -195,7 +204,7 @@ static bool look(struct rt_prober *prober, struct rt_member *member, const struc
         return fail(member, RT_FAULT_STAT, -errno);
     if (sifts && (!sift(options, member, &st) || prober->mode == RT_PROBE_GLANCE))
         return false;
-    if (opens && (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) &&
+    if (opens && (S_ISREG(st.st_mode) || S_ISDIR(st.st_mode)) && !(asks && seems_readable(place)) &&
         !open_input(prober, member, place, &st))
         return false;
     return describe(prober, member, member->fd, place, &st);

@@ -1,0 +1,19 @@
+/* -x and --check, shared among a job's peers by an index. Every rank makes the same call, and
+ * reports its own problems. */
+#pragma once
+
+#include "core/shard/pattern.h"
+#include "core/unpack/unpack.h"
+
+/* Each returns false, having done nothing but say why, if the work is to be left to one rank. */
+
+/* `pattern` is NULL unless it is a set. The operands must not select members by name. */
+bool rt_spread_extract(struct rt_job *job, const struct rt_archive_options *archive,
+                       const struct rt_unpack_options *options,
+                       const struct rt_shard_pattern *pattern, struct rt_operands *operands);
+/* For a single archive. */
+bool rt_spread_check(struct rt_job *job, const struct rt_archive_options *archive,
+                     const struct rt_unpack_options *options);
+/* Has rank 0 say that it works alone. Returns false. */
+bool rt_spread_decline(struct rt_job *job, const struct rt_archive_options *archive,
+                       const char *reason);
