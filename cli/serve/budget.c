@@ -32,7 +32,7 @@ void rt_budget_destroy(struct rt_budget *budget)
 static uint64_t spare_memory(const struct rt_budget *budget, uint64_t needed)
 {
     uint64_t third = budget->max_memory / 3, used = budget->memory + needed;
-    return used < third ? rt_round_down((third - used) / 4, RT_MIB) : 0;
+    return used < third ? rt_round_down((third - used) / 3, RT_MIB) : 0;
 }
 
 bool rt_budget_take(struct rt_budget *budget, struct rt_share *share, uint64_t needed,

@@ -13,17 +13,22 @@
 
 /* Beside the ring: members on their way, the plan's buffer, stacks and the connection's buffer. */
 #define JOB_OVERHEAD (2 * RT_MIB)
+/* A ring full of tiny files takes half as much again for their members. */
+#define RING_COST_HALVES 3
 /* The spools from which an index is built. */
 #define INDEX_MEMORY (8 * RT_MIB)
 
 static struct rt_packer_options packing_of(const struct rt_exchange *exchange)
 {
     const struct rt_server *server = exchange->server;
-    return (struct rt_packer_options){.pack = &server->pack,
-                                      .name = exchange->path.data,
-                                      .record_size = rt_record_size(&server->settings->archive),
-                                      .ring_size = RT_RING_SIZE_MIN + exchange->share.extra_memory,
-                                      .strict = true};
+    return (struct rt_packer_options){
+        .pack = &server->pack,
+        .name = exchange->path.data,
+        .record_size = rt_record_size(&server->settings->archive),
+        .ring_size =
+            RT_RING_SIZE_MIN +
+            rt_round_down(exchange->share.extra_memory / RING_COST_HALVES * 2, RT_SLOT_SIZE),
+        .strict = true};
 }
 
 static void pack(struct rt_exchange *exchange, struct rt_job *job,
@@ -107,7 +112,7 @@ static bool plan(struct rt_exchange *exchange, uint64_t more_memory, uint64_t la
 {
     return find_operand(exchange) &&
            rt_exchange_admit(exchange, JOB_OVERHEAD + RT_RING_SIZE_MIN + more_memory,
-                             largest_ring - RT_RING_SIZE_MIN) &&
+                             (largest_ring - RT_RING_SIZE_MIN) / 2 * RING_COST_HALVES) &&
            rt_plans_obtain(&exchange->server->plans, exchange);
 }
 
