@@ -21,7 +21,7 @@ def main(pattern: str, size: int, tree: Path) -> None:
             for stem, group in itertools.groupby(sorted(names), lambda name: name.split(".")[0]):
                 sample = {name[len(stem) + 1:]: Path(folder, name).read_bytes() for name in group}
                 key = os.path.join(os.path.relpath(folder, tree.parent), stem)
-                writer.write({"__key__": key, **sample})
+                writer.write(sample | {"__key__": key})
     for path in [*Path(pattern).parent.iterdir(), Path(pattern).parent]:
         fd = os.open(path, os.O_RDONLY)
         os.fsync(fd)

@@ -11,7 +11,7 @@ from ..contestants import OURS, lead, packing
 from ..datasets import DataSet, names_below
 from ..race import Bound, Contestant, Race, Target
 from ..session import ROOT, Session
-from ..system import BenchError, call
+from ..system import BenchError, Word, call
 
 SINGLE, WRITER = "ringtar-one-archive", "ShardWriter"
 SHARD_SIZE = 128 * 2**20
@@ -41,8 +41,8 @@ def shard_writer(session: Session, data: DataSet) -> Contestant:
         if sorted(names) != names_below(data.path, "-type", "f"):
             raise BenchError("the shards do not hold the tree's files")
 
-    command = [python, "-P", ROOT / "bench" / "shard_writer.py", session.out / "s-%06d.tar",
-               str(SHARD_SIZE), data.path]
+    command: list[Word] = [python, "-P", ROOT / "bench" / "shard_writer.py",
+                           session.out / "s-%06d.tar", str(SHARD_SIZE), data.path]
     return Contestant(WRITER, command, [data.path], check, own_clock=float)
 
 
