@@ -71,7 +71,7 @@ def pkg_config(libdir, *args):
 
 def cpack(generator, place):
     need_installable()
-    run(need_program("cpack"), "--config", BUILD / "CPackConfig.cmake", "-G", generator, "-B", place)
+    run("cpack", "--config", BUILD / "CPackConfig.cmake", "-G", generator, "-B", place)
     return place
 
 
@@ -92,7 +92,8 @@ def test_libraries_export_what_the_header_declares(libdir):
     for name, flag in ("libringtar.so", "-D"), ("libringtar.a", "-g"):
         symbols = text("nm", flag, "--defined-only", libdir / name)
         assert set(re.findall(r"^\w+ [^A] ([^@\n]+)", symbols, re.M)) == declared
-    assert re.search(r"SONAME\s+libringtar\.so\.1\n", text("objdump", "-p", libdir / "libringtar.so"))
+    dynamic = text("objdump", "-p", libdir / "libringtar.so")
+    assert re.search(r"SONAME\s+libringtar\.so\.1\n", dynamic)
 
 
 def test_library_calls_nothing_that_belongs_to_the_process(libdir):
@@ -125,12 +126,13 @@ def test_examples_of_the_manual(libdir, tmp_path, compiler):
 
 
 def test_find_package_and_static_linking(prefix, libdir, tmp_path):
+    static = """add_executable(static pack.c clash.c)
+                target_link_libraries(static PRIVATE ringtar::static)"""
     make_tree(tmp_path, {
         "pack.c": blocks("c")[0],
         # A name of the library's insides is free for the caller to use.
         "clash.c": "int rt_report, rt_buf_add;",
-        "CMakeLists.txt": blocks("cmake")[0] + "add_executable(static pack.c clash.c)\n"
-                          "target_link_libraries(static PRIVATE ringtar::static)\n", **FILES})
+        "CMakeLists.txt": blocks("cmake")[0] + static, **FILES})
     run("cmake", "-S", ".", "-B", ".", f"-DCMAKE_PREFIX_PATH={prefix}", cwd=tmp_path)
     run("cmake", "--build", tmp_path)
     flags = [str(libdir / "libringtar.a") if flag == "-lringtar" else flag
@@ -222,7 +224,8 @@ def test_user_builds_from_a_git_url_with_only_the_required_libraries(user):
     # A repository of the files as they are now, which need not be a git checkout.
     origin, home = user.dir / "origin", user.dir
     shutil.copytree(ROOT, origin, ignore=lambda folder, names: [
-        name for name in names if folder == str(ROOT) and re.match(r"build|\.", name)])
+        name for name in names
+        if name == "__pycache__" or folder == str(ROOT) and re.match(r"build|\.", name)])
     (home / "pc").mkdir()
     for name in "liburing", "libzstd", "libacl", "libxxhash":
         folder = text("pkg-config", "--variable=pcfiledir", name).strip()

@@ -2,22 +2,27 @@
 #include <errno.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "core/api/handles.h"
 
 /* The caller and its other jobs need descriptors too. */
 #define SHARE_OF_FILES 4
 
-static void on_problem(void *context, const struct rt_problem *problem)
+static void on_problem(void *context, const struct rt_problem *reported)
 {
     struct rt_call *call = context;
+    struct rt_problem problem = *reported;
+    /* A scan reads by descriptor, so knows the archive only as "-". */
+    if (call->is_fetch && call->owner->path && problem.path && !strcmp(problem.path, "-"))
+        problem.path = call->owner->path;
     pthread_mutex_lock(&call->owner->lock);
-    bool gravest = problem->severity > call->worst;
+    bool gravest = problem.severity > call->worst;
     if (gravest) {
-        call->worst = problem->severity;
-        call->errnum = problem->errnum;
+        call->worst = problem.severity;
+        call->errnum = problem.errnum;
     }
-    rt_api_tell(call->owner, problem, gravest && call->sets_message);
+    rt_api_tell(call->owner, &problem, gravest && !call->is_fetch);
     pthread_mutex_unlock(&call->owner->lock);
 }
 
@@ -50,7 +55,7 @@ int rt_call_start(ringtar_job *job, struct rt_call **out)
     int64_t files = job->options[RINGTAR_OPT_OPEN_FILES];
     unsigned *budget = &call->job.fd_budget;
     *budget = files ? rt_min(files, *budget) : rt_max(*budget / SHARE_OF_FILES, RT_API_FILES_MIN);
-    call->sets_message = false;
+    call->is_fetch = true;
     call->worst = RT_WARN;
     call->live = true;
     if (job->cancelled) {
@@ -110,7 +115,7 @@ int rt_api_begin(ringtar_job *job, struct rt_call **out)
         rt_api_end(job);
         return result == -ECANCELED ? result : rt_api_fail(job, result, "Cannot start");
     }
-    (*out)->sets_message = true;
+    (*out)->is_fetch = false;
     return 0;
 }
 

@@ -20,7 +20,7 @@ static int load_span(struct rt_content *content)
 static size_t copy_some(struct rt_content *content, char *to, size_t room)
 {
     struct rt_span *span = &content->span;
-    if (content->position < span->file_offset) {
+    if (!span->data || content->position < span->file_offset) {
         size_t len = rt_min(room, span->file_offset - content->position);
         memset(to, 0, len);
         return len;

@@ -32,7 +32,7 @@ struct rt_call {
     atomic_bool live; /* whether job.cancel may be set; see `cancellers` */
     struct rt_job job;
 
-    bool sets_message; /* of its owner */
+    bool is_fetch; /* so it leaves its owner's message alone */
     /* The first of its gravest problems, under the owner's `lock`. */
     enum rt_severity worst;
     int errnum;
@@ -68,7 +68,7 @@ int rt_api_begin(struct ringtar_job *job, struct rt_call **out);
 void rt_api_end(struct ringtar_job *job);
 struct rt_archive_options rt_api_archive(const struct ringtar_job *job);
 
-/* Any thread may start one on a busy job. */
+/* Starts one for a fetch, on any thread. */
 int rt_call_start(struct ringtar_job *job, struct rt_call **out);
 /* The negative errno that stands for the call's problems, or 0 if nothing was lost. */
 int rt_call_error(const struct rt_call *call);

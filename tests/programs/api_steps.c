@@ -17,7 +17,7 @@
 
 #include "core/ringtar.h"
 
-#define FETCHERS 8
+#define FETCHERS 3
 
 static ringtar_job *job;
 static ringtar_archive *archive;
@@ -217,7 +217,8 @@ int main(int argc, char **argv)
     char before[200], after[200];
     main_thread = pthread_self();
     describe_process(before, sizeof before);
-    job = ringtar_job_new();
+    if (!(job = ringtar_job_new()))
+        return 2;
     ringtar_on_problem(job, on_problem, NULL);
     for (int i = 1; i < argc; i++) {
         char *value = strchrnul(argv[i], '=');
