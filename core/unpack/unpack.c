@@ -75,7 +75,7 @@ static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
                       const struct rt_member *member)
 {
     if (stored->type != RT_HARDLINK || stored->stored_size || !stored->link ||
-        !restores(driver->options) || !rt_reader_rereadable(member->reader))
+        driver->options->mode != RT_UNPACK_EXTRACT || !rt_reader_rereadable(member->reader))
         return false;
     const char *target = member->listed.entry->link;
     return !*target || !rt_selection_covers(driver->selection, stored->link, member->dir) ||
@@ -219,7 +219,7 @@ static void fetch_targets(struct rt_unpacker *driver, const struct rt_archive_op
                                        .wish = &driver->targets};
     enum rt_existing existing = driver->options->existing;
     if (existing == RT_EXISTING_KEEP || existing == RT_EXISTING_SKIP ||
-        existing == RT_EXISTING_KEEP_NEWER)
+        existing == RT_EXISTING_KEEP_NEWER || !restores(driver->options))
         scan(driver, archive, options, survey_target);
     if (!rt_job_stopped(driver->job))
         scan(driver, archive, options, visit_target);
