@@ -72,7 +72,8 @@ static void plan(struct rt_guide *self)
     if (part->block_size && !self->archive.place.block_size)
         self->archive.place = (struct rt_tape_place){.block_size = (uint32_t)part->block_size,
                                                      .known = part->tape_file != 0,
-                                                     .file = (uint32_t)part->tape_file - 1};
+                                                     .file = (uint32_t)part->tape_file - 1,
+                                                     .size = part->archive_size};
     choose_range(self);
     /* These options change what a scan finds. */
     bool alike = !options->reading.pax && !self->archive.volumes.label &&

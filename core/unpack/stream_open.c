@@ -3,6 +3,7 @@
 
 #include "core/format/scan_header.h"
 #include "core/index/seek_table.h"
+#include "core/index/tape_frames.h"
 #include "core/unpack/stream.h"
 #include "io/filter.h"
 
@@ -45,8 +46,6 @@ static int unwrap(struct rt_job *job, struct rt_source **source, struct wrapping
 {
     if (wrapping.compression == RT_COMPRESS_NONE)
         return 0;
-    if (wrapping.compression == RT_COMPRESS_ZSTD)
-        return rt_source_unzstd(source);
     static const enum rt_codec_kind kinds[] = {[RT_COMPRESS_GZIP] = RT_CODEC_GZIP,
                                                [RT_COMPRESS_XZ] = RT_CODEC_XZ,
                                                [RT_COMPRESS_BZIP2] = RT_CODEC_BZIP2,
@@ -79,7 +78,9 @@ static int open_unchecked(struct rt_stream **out, struct rt_job *job, struct rt_
         if (found)
             return found < 0 ? found : 0;
     }
-    int result = unwrap(job, source, wrapping);
+    int result = wrapping.compression == RT_COMPRESS_ZSTD
+                     ? rt_tape_frames_open(source, archive->place.size)
+                     : unwrap(job, source, wrapping);
     return result < 0 ? result : rt_stream_open_serial(out, job, *source);
 }
 
