@@ -83,6 +83,8 @@ static int run_job(struct run *run)
     rt_console_open(&run->console);
     int stats_fd = rt_stats_open(&run->console);
 
+    if (settings->caution)
+        rt_report(job, RT_WARN, NULL, 0, "%s", settings->caution);
     int result = rt_monitor_start(&run->monitor, &run->console);
     if (result < 0)
         rt_report(job, RT_FATAL, NULL, result, "Cannot start a thread");

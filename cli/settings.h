@@ -45,8 +45,9 @@ struct rt_settings {
 
     void **states; /* one for each of rt_groups */
     struct rt_buf environment_words;
-    struct rt_buf why; /* the reason for a refusal */
-    bool bad_syntax;   /* the refusal is one that GNU tar ends with status 64 */
+    const char *caution; /* a warning about the command line, or NULL */
+    struct rt_buf why;   /* the reason for a refusal */
+    bool bad_syntax;     /* the refusal is one that GNU tar ends with status 64 */
 };
 
 /* Reads TAR_OPTIONS and the arguments, and checks the result unless it has an `answer`. Returns 0,

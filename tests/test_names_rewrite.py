@@ -141,8 +141,46 @@ def test_plain_dates_that_gnu_tar_rejects(root, date, meaning):
     ("", "YYYY-MM-DD"), ("soon", "YYYY-MM-DD"), ("2024-01-02 2024-01-03", "YYYY-MM-DD"),
     ("@", "seconds"), ("@1x", "seconds"), ("@" + "9" * 20, "out of range"),
     ("999999999 years", "out of range"), ("./missing", "No such file"),
-    ("0", "write @"), ("2024-01-02 10:00 -1 day", "put the time last"),
+    ("5", "write @"), ("2024-01-02 10:00 -1 day", "put the time last"),
 ])
 def test_a_doubtful_date_is_refused(root, date, advice):
     result = ringtar("-cf", "-", f"--mtime={date}", "d", cwd=root, env={"TZ": BERLIN}, status=2)
     assert advice.encode() in result.stderr and not result.stdout
+
+
+def test_mtime_zero_is_midnight_with_a_warning(root):
+    noon = {"TZ": f"NOON{time.gmtime().tm_hour - 12:+}"}  # so that the day cannot change meanwhile
+    ours, theirs = (tool("-cf", "-", "--mtime=0", "d/twin", cwd=root, env=noon)
+                    for tool in (ringtar, gnu_tar))
+    assert members(ours.stdout)[0].mtime == members(theirs.stdout)[0].mtime > 0
+    assert b"--mtime=@0" in ours.stderr
+    assert b"write @" in ringtar("-cf", "-", "--newer=0", "d", cwd=root, status=2).stderr
+
+
+@pytest.mark.parametrize("others", [[], ["--owner=ann:7", "--group=8"], ["--numeric-owner"]])
+@pytest.mark.parametrize("text", [
+    "+{id} daemon\n+{id} bin\n", "# old new\n\n  +{id}\tapp:500 # why\n", "+{id} +2\n",
+    "+{id} +54321\n", '+{id} "a b:9"\n', "+54321 bin\n", "root bin\n", ""])
+def test_owner_maps(root, tmp_path, text, others):
+    (tmp_path / "users").write_text(text.format(id=os.getuid()))
+    (tmp_path / "groups").write_text(text.format(id=os.getgid()))
+    same_fields(root, ["uid", "gid", "uname", "gname"], f"--owner-map={tmp_path}/users", *others,
+                f"--group-map={tmp_path}/groups", "d")
+
+
+def test_an_owner_map_from_another_editor(root, tmp_path):
+    (tmp_path / "map").write_bytes(f"\ufeff+54321 bin\r\n\r\n+{os.getuid()} app:500".encode())
+    member, = members(ringtar("-c", f"--owner-map={tmp_path}/map", "d/twin", cwd=root).stdout)
+    assert (member.uname, member.uid) == ("app", 500)
+
+
+@pytest.mark.parametrize("line", ["root", "root bin daemon", "no-such-user root", "root +x", "+ +1",
+                                  "root no-such-user", "root a:4294967296", "root 'bin"])
+def test_a_bad_owner_map_is_refused(root, tmp_path, line):
+    (tmp_path / "map").write_text(f"bin daemon\n{line}\n")
+    result = ringtar("-c", f"--owner-map={tmp_path}/map", "d", cwd=root, status=2)
+    assert b"/map:2: " in result.stderr and not result.stdout
+
+
+def test_an_empty_owner_stores_no_name(root):
+    same_fields(root, ["uid", "gid", "uname", "gname"], "--owner=", "--group=", "d")

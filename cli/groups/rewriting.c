@@ -1,20 +1,19 @@
 /* Names, owners, modes and times that differ from those of the files. */
 #include <errno.h>
-#include <grp.h>
 #include <limits.h>
-#include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/groups/groups.h"
 #include "cli/names/date.h"
+#include "cli/names/owner.h"
 
 enum { OWNER, GROUP };
 
 struct rewriting {
     struct rt_transform *transform;
     struct rt_mode_change *mode;
-    char *names[2]; /* of OWNER and GROUP */
+    struct rt_owner_rules owners[2]; /* of OWNER and GROUP */
     bool reproducible;
 };
 
@@ -32,45 +31,20 @@ static int set_strip(const struct rt_given *given)
     return result;
 }
 
-/* A name that this machine does not know leaves each file its own id. */
-static void look_up(struct rt_owner_override *override, int which)
-{
-    const struct passwd *user = which == OWNER ? getpwnam(override->name) : NULL;
-    const struct group *group = which == GROUP ? getgrnam(override->name) : NULL;
-    override->has_id = user || group;
-    if (user)
-        override->id = user->pw_uid;
-    if (group)
-        override->id = group->gr_gid;
-}
-
-/* Takes NAME, ID or NAME:ID. */
 static int set_owner(const struct rt_given *given)
 {
     struct rewriting *state = given->state;
-    int which = given->option->value;
-    struct rt_pack_options *pack = &given->settings->pack;
-    struct rt_owner_override *override = which == OWNER ? &pack->owner : &pack->group;
-    const char *text = given->value;
-    size_t name_len = strcspn(text, ":");
-    const char *id = text[name_len] ? text + name_len + 1 : NULL;
-    if (!text[strspn(text, "0123456789")]) {
-        id = text;
-        name_len = 0;
-    }
+    struct rt_owner_rules *rules = &state->owners[given->option->value];
+    rules->is_group = given->option->value == GROUP;
+    return rt_owner_rules_set(rules, given->value, &given->settings->why);
+}
 
-    *override = (struct rt_owner_override){.has_id = id != NULL};
-    if (id && (!rt_parse_number(id, &override->id) || override->id > UINT32_MAX))
-        return rt_refuse(given->settings, "%s: Invalid owner or group ID", text);
-    if (name_len == 0)
-        return 0;
-    free(state->names[which]);
-    override->name = state->names[which] = strndup(text, name_len);
-    if (!override->name)
-        return -ENOMEM;
-    if (!id)
-        look_up(override, which);
-    return 0;
+static int set_owner_map(const struct rt_given *given)
+{
+    struct rewriting *state = given->state;
+    struct rt_owner_rules *rules = &state->owners[given->option->value];
+    rules->is_group = given->option->value == GROUP;
+    return rt_owner_rules_read(rules, given->value, &given->settings->why);
 }
 
 static int set_mode(const struct rt_given *given)
@@ -86,7 +60,11 @@ static int set_mode(const struct rt_given *given)
 static int set_mtime(const struct rt_given *given)
 {
     struct rt_settings *settings = given->settings;
-    int result = rt_date_parse(&settings->pack.mtime, given->value, &settings->why);
+    /* Scripts that mean @0 have long run with GNU tar's reading of it, and must keep running. */
+    bool zero = !strcmp(given->value, "0");
+    settings->caution = zero ? "--mtime=0 means midnight today; for 1970, write --mtime=@0" : NULL;
+    int result =
+        rt_date_parse(&settings->pack.mtime, zero ? "00:00" : given->value, &settings->why);
     return result < 0 && result != -ENOMEM ? -EINVAL : result;
 }
 
@@ -115,6 +93,8 @@ static int check(struct rt_settings *settings, void *opaque)
     const struct rewriting *state = opaque;
     struct rt_pack_options *pack = &settings->pack;
     struct rt_unpack_options *unpack = &settings->unpack;
+    pack->owner = rt_owner_rules_result(&state->owners[OWNER]);
+    pack->group = rt_owner_rules_result(&state->owners[GROUP]);
     int result = state->reproducible ? make_reproducible(settings) : 0;
     if (result == 0 && pack->clamp_mtime && !pack->mtime.known)
         return rt_refuse(settings, "--clamp-mtime needs a date specified using --mtime");
@@ -131,8 +111,8 @@ static void release(void *opaque)
     struct rewriting *state = opaque;
     rt_transform_free(state->transform);
     free(state->mode);
-    free(state->names[OWNER]);
-    free(state->names[GROUP]);
+    rt_owner_rules_free(&state->owners[OWNER]);
+    rt_owner_rules_free(&state->owners[GROUP]);
 }
 
 static const struct rt_option options[] = {
@@ -145,17 +125,19 @@ static const struct rt_option options[] = {
     {0, "owner", "USER", "store USER as the owner: NAME, ID or NAME:ID", .set = set_owner,
      .value = OWNER},
     {0, "group", "GROUP", "the same for the group", .set = set_owner, .value = GROUP},
+    {0, "owner-map", "FILE", "store other owners, as FILE's lines of OLD NEW say",
+     .set = set_owner_map, .value = OWNER},
+    {0, "group-map", "FILE", "the same for groups", .set = set_owner_map, .value = GROUP},
     {0, "numeric-owner", NULL, "use ids, and never the names of owners",
      RT_FLAG(pack.numeric_owner, true)},
     {0, "mode", "CHANGES", "change the stored permissions as chmod would", .set = set_mode},
     {0, "mtime", "DATE-OR-FILE", "store this as every modification time", .set = set_mtime,
-     .differs = "A date that is ambiguous or not understood is refused, not replaced."},
+     .differs = "A date that is ambiguous or not understood is refused, not replaced. `0` is "
+                "midnight today, as in GNU tar, but with a warning."},
     {0, "clamp-mtime", NULL, "apply --mtime only to later times", RT_FLAG(pack.clamp_mtime, true)},
     {0, "reproducible", NULL,
      "store owner 0, no owner names, and no time later than $SOURCE_DATE_EPOCH (or 0)",
      RT_STATE_FLAG(struct rewriting, reproducible, true), .own = true},
-    {0, "owner-map", "FILE", "only --owner changes the stored owner", RT_REFUSED},
-    {0, "group-map", "FILE", "only --group changes the stored group", RT_REFUSED},
 };
 
 const struct rt_group rt_rewriting_group = {
