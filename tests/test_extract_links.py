@@ -47,3 +47,19 @@ def test_data_on_a_link_to_its_own_name_is_kept(tmp_path):
     archive = write_archive(tmp_path / "a.tar", [file("a", b"one"), carrier("a", "./a", b"two")])
     ringtar("--no-sync", "-xf", archive, cwd=tmp_path)
     assert (tmp_path / "a").read_bytes() == b"two"
+
+
+@pytest.mark.parametrize("how", ["-O", "--to-command=cat"])
+def test_a_second_name_alone_sends_its_content(tmp_path, how):
+    archive = write_archive(tmp_path / "a.tar", [
+        file("a", b"old"), file("a", b"new"), link("b", "a"), file("a", b"later")])
+    result = ringtar("-xvf", archive, how, f"--index-file={tmp_path}/listing", "b", cwd=tmp_path)
+    assert (result.stdout, result.stderr) == (b"new", b"")
+    assert (tmp_path / "listing").read_text() == "b\n"
+    assert ringtar("-xf", archive, how, cwd=tmp_path).stdout == b"oldnewlater"
+
+
+def test_content_that_comes_out_of_order_is_announced(tmp_path):
+    archive = write_archive(tmp_path / "a.tar", [file("a", b"1"), link("b", "a"), file("c", b"2")])
+    result = ringtar("-xOf", archive, "b", "c")
+    assert result.stdout == b"21" and b"b: The content of this hard link" in result.stderr
