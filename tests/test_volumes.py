@@ -198,7 +198,8 @@ def test_disks_are_filled_to_their_last_block(tmp_path, mounts, source):
 @pytest.mark.parametrize("form", ["default", "gnu"])
 def test_label_is_written_and_checked(tmp_path, source, form):
     archive = tmp_path / "a.tar"
-    ringtar("-cf", archive, "-H", form, "-V", "week 7", "-C", source, ".")
+    listed = ringtar("-cvf", archive, "-H", form, "-V", "week 7", "-C", source, ".").stdout
+    assert listed.startswith(b"week 7\n" if form == "gnu" else b"./\n")
     assert_same_tree(source, restore("gnu", archive, tmp_path / "out", "-V", "week 7"))
     ringtar("-tf", archive, "-V", "week*")
     result = ringtar("-xf", archive, "-V", "month*", "-C", folder(tmp_path / "none"), status=2)

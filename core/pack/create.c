@@ -64,6 +64,14 @@ static uint64_t padding_unit(const struct rt_archive_options *archive, const str
     return plain_tape ? sink->block_size : rt_record_size(archive);
 }
 
+/* As GNU tar does where the label is a member. */
+static void announce_label(struct rt_job *job, const struct rt_format *format)
+{
+    struct rt_entry label = {.type = RT_LABEL, .name = format->label, .mtime = format->label_time};
+    if (format->label && rt_format_is_gnu(format))
+        rt_job_member(job, &(struct rt_listed){&label, label.name, label.name, 0});
+}
+
 static int pack(struct rt_job *job, const struct rt_archive_options *archive,
                 const struct rt_pack_options *options, struct rt_feed *feed, struct rt_sink *sink,
                 struct rt_ledger *ledger, struct rt_feed_maker *maker)
@@ -79,6 +87,7 @@ static int pack(struct rt_job *job, const struct rt_archive_options *archive,
                                         .observer = rt_ledger_observer(ledger),
                                         .acknowledged = maker->acknowledged,
                                         .context = maker};
+    announce_label(job, &options->format);
     int result = 0;
     if (is_rehearsal(archive, options, sink))
         rehearse(job, &packing, feed);

@@ -35,7 +35,7 @@ static int look(struct rt_source *volume, size_t offset, struct rt_block *block)
 {
     int result = rt_source_peek(volume, offset + RT_BLOCK);
     if (result < 0 || volume->peeked.len < offset + RT_BLOCK)
-        return result;
+        return result < 0 ? result : 0;
     memcpy(block, volume->peeked.data + offset, RT_BLOCK);
     return 1;
 }
