@@ -51,6 +51,10 @@ def test_a_shuffled_set_restores_the_whole_tree(tmp_path, source, back, engine, 
         ringtar(operation, "-f", out.pattern, f"--engine={engine}", cwd=back)
     assert_same_tree(source, back / "src")
     assert ringtar("-tf", out.pattern).stdout == scanned(out)
+    if not options:
+        gnu_tar("-xi", "--delay-directory-restore", "-C", make_tree(tmp_path / "gnu", {}),
+                input=b"".join(path.read_bytes() for path in out.shards()))
+        assert_same_tree(source, tmp_path / "gnu" / "src")
 
 
 def test_a_read_only_directory_may_span_shards(user):
