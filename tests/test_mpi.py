@@ -50,7 +50,7 @@ def test_the_bytes_are_those_of_one_process(tmp_path, out, tree, ranks, options)
     assert sorted(result.stdout.splitlines()) == sorted(listing.splitlines())
 
 
-def test_other_ranks_look_at_files_and_read_them(tmp_path, out, tree):
+def test_other_ranks_look_at_files_and_read_them(tmp_path, out):
     """Only rank 0 runs where the tree's files are readable, under the same relative name."""
     names = {f"src/f{n:03}": os.urandom(50_000) for n in range(200)}
     here, there = make_tree(tmp_path / "here", names), make_tree(tmp_path / "there", {"src": None})

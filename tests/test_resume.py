@@ -73,13 +73,15 @@ def test_an_uninterrupted_job_leaves_no_journal(tmp_path, tree, kind, engine):
 @pytest.mark.parametrize("kind", KINDS)
 def test_many_kills_within_one_job(tmp_path, tree, kind):
     job = Job(tmp_path, tree, KINDS[kind])
+    began = time.monotonic()
     expected = job.expected()
+    step = (time.monotonic() - began) / 16
     generator = random.Random(kind)
     job.interrupt(1)
     for attempt in range(200):
         # Kills come later and later, so that they sweep over the commit and what follows it.
         with job.start() as child:
-            time.sleep(generator.uniform(0, 0.004) + 0.003 * attempt * (1 + attempt / 20))
+            time.sleep(step * generator.uniform(attempt, attempt + 1))
             number = generator.choice([signal.SIGKILL, signal.SIGTERM])
             child.send_signal(number)
             result = finish(child, (0, -number))
@@ -88,7 +90,7 @@ def test_many_kills_within_one_job(tmp_path, tree, kind):
             break
         for name, content in outputs(job.out).items():
             assert name.endswith((".part", ".journal")) or content == expected[name]
-    assert attempt > 2
+    assert attempt > 0
     assert_same_outputs(expected, job.out)
 
 

@@ -112,7 +112,9 @@ static enum rt_fit fit_of_size(const struct rt_catalog *catalog)
     const struct rt_index_part *part = &catalog->part;
     if (catalog->stored.fd < 0)
         return RT_FIT_UNKNOWN;
-    bool same = catalog->stored.size == part->archive_size &&
+    /* An index that lies inside its archive cannot know the stored size. */
+    bool inside = !part->archive_size && catalog->batches.count;
+    bool same = (inside || catalog->stored.size == part->archive_size) &&
                 (!catalog->batches.count || catalog->batches.plain_size == part->stream_size);
     return same ? RT_FIT_EXACT : RT_FIT_RESIZED;
 }

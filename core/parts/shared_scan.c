@@ -15,11 +15,21 @@
 #include "io/base/map.h"
 
 #define HAND 16
-#define WINDOW_PER_RANK 512
+#define WINDOW_PER_RANK 4096
+/* Members wait to be dealt until the ranks have fewer than this left each. */
+#define LOW_LOAD 256
+/* Some filesystems look up one name at a time in each directory, so members that are dealt one
+ * after the other come from this many places in the window. */
+#define PLACES 64
+
+struct slot {
+    struct rt_member *member; /* NULL while a rank has it */
+    size_t next;              /* the slot that the same rank was dealt next */
+};
 
 struct player {
-    struct rt_member_queue probed;
-    unsigned load; /* members that it has yet to return */
+    size_t first, last; /* a queue of the slots that it has yet to fill */
+    unsigned load;
 };
 
 struct dealer {
@@ -32,8 +42,9 @@ struct dealer {
     struct rt_feed *probed;     /* owns the above */
     struct rt_map devices;      /* ours, by a rank and its number for the same one */
     struct rt_message message;
-    unsigned *turns; /* a queue: the rank that has each member */
-    size_t first, count, window;
+    struct slot *slots; /* a queue, whose last `undealt` have not been looked at */
+    size_t first, count, undealt, window;
+    size_t load; /* of all ranks */
     struct player players[];
 };
 
@@ -46,30 +57,72 @@ static unsigned least_loaded(const struct dealer *self)
     return best;
 }
 
-/* Returns whether the source may have more at once. */
-static bool deal_hand(struct dealer *self)
+static void draw(struct dealer *self)
 {
-    unsigned chosen = least_loaded(self);
-    struct rt_buf body = {0};
-    struct rt_member *member;
-    int result = 1;
-    for (unsigned i = 0; i < HAND && (result = self->source->next(self->source, &member)) > 0;
-         i++) {
-        unsigned rank = member->probed ? 0 : chosen;
-        self->turns[(self->first + self->count++) % self->window] = rank;
-        self->players[rank].load++;
-        if (rank) {
-            rt_member_store(&body, member);
-            rt_member_free(member);
-        } else {
-            rt_member_push(&self->unprobed->members, member);
-        }
+    while (self->source_result > 0 && self->count < self->window) {
+        struct rt_member *member;
+        int result = self->source->next(self->source, &member);
+        if (result != -EAGAIN)
+            self->source_result = result;
+        if (result <= 0)
+            return;
+        /* Any rank finds it by its path, and the walk needs its descriptors to get ahead. */
+        rt_member_leave_dir(member);
+        self->slots[(self->first + self->count++) % self->window].member = member;
+        self->undealt++;
     }
-    if (body.len || body.failed)
-        rt_peers_send(self->job, chosen, RT_MESSAGE_PROBE, &body);
-    if (result != -EAGAIN)
-        self->source_result = result;
-    return result > 0;
+}
+
+static void give(struct dealer *self, size_t slot, unsigned rank, struct rt_buf *body)
+{
+    struct player *player = &self->players[rank];
+    *(player->load++ ? &self->slots[player->last].next : &player->first) = slot;
+    player->last = slot;
+    self->load++;
+    struct rt_member *member = self->slots[slot].member;
+    self->slots[slot].member = NULL;
+    if (rank) {
+        rt_member_store(body, member);
+        rt_member_free(member);
+    } else {
+        rt_member_push(&self->unprobed->members, member);
+    }
+}
+
+static void end_hand(struct dealer *self, unsigned rank, struct rt_buf *body)
+{
+    if (body->len || body->failed)
+        rt_peers_send(self->job, rank, RT_MESSAGE_PROBE, body);
+}
+
+static void deal(struct dealer *self)
+{
+    size_t start = self->first + self->count - self->undealt;
+    size_t stride = rt_round_up(self->undealt, PLACES) / PLACES;
+    struct rt_buf body = {0};
+    unsigned rank = 0, dealt = 0;
+    for (size_t turn = 0; turn < stride * PLACES; turn++) {
+        size_t nth = turn % PLACES * stride + turn / PLACES, slot = (start + nth) % self->window;
+        if (nth >= self->undealt || self->slots[slot].member->probed)
+            continue;
+        if (dealt++ % HAND == 0) {
+            end_hand(self, rank, &body);
+            rank = least_loaded(self);
+        }
+        give(self, slot, rank, &body);
+    }
+    end_hand(self, rank, &body);
+    self->undealt = 0;
+}
+
+static void take_back(struct dealer *self, unsigned rank, struct rt_member *member)
+{
+    struct player *player = &self->players[rank];
+    struct slot *slot = &self->slots[player->first];
+    slot->member = member;
+    player->first = slot->next;
+    player->load--;
+    self->load--;
 }
 
 /* Each node numbers its mounts in its own way, and hard links are found by device and inode. */
@@ -96,27 +149,28 @@ static void translate_device(struct dealer *self, unsigned rank, struct rt_membe
 static void collect(struct dealer *self)
 {
     struct rt_member *member;
-    for (; self->probed->next(self->probed, &member) > 0; self->players[0].load--)
-        rt_member_push(&self->players[0].probed, member);
+    while (self->probed->next(self->probed, &member) > 0)
+        take_back(self, 0, member);
     while (rt_peers_receive(self->job, &self->message)) {
-        struct player *player = &self->players[self->message.rank];
+        unsigned rank = self->message.rank;
         struct rt_cursor in = rt_cursor_over(self->message.body.data, self->message.body.len);
         struct rt_member_queue hand = {0};
         int result = rt_member_queue_load(&hand, &in);
         if (result < 0)
             rt_peers_fail(self->job, result);
-        for (; (member = rt_member_pop(&hand)); player->load--) {
+        while ((member = rt_member_pop(&hand))) {
             if (!member->fault)
-                translate_device(self, self->message.rank, member);
-            rt_member_push(&player->probed, member);
+                translate_device(self, rank, member);
+            take_back(self, rank, member);
         }
     }
 }
 
-static bool take_turn(struct dealer *self, struct rt_member **out)
+static bool take_first(struct dealer *self, struct rt_member **out)
 {
-    if (!self->count || !(*out = rt_member_pop(&self->players[self->turns[self->first]].probed)))
+    if (self->count == self->undealt || !(*out = self->slots[self->first].member))
         return false;
+    self->slots[self->first].member = NULL;
     self->first = (self->first + 1) % self->window;
     self->count--;
     return true;
@@ -125,16 +179,16 @@ static bool take_turn(struct dealer *self, struct rt_member **out)
 static int dealer_next(struct rt_feed *feed, struct rt_member **out)
 {
     struct dealer *self = RT_OWNER(feed, struct dealer, feed);
-    if (self->first % HAND && take_turn(self, out))
+    if (self->first % LOW_LOAD && take_first(self, out))
         return 1;
-    /* Collecting frees directories that the walk may be waiting for, and starts rank 0's probes. */
-    collect(self);
-    while (self->source_result > 0 && self->count + HAND <= self->window && deal_hand(self))
-        ;
+    draw(self);
+    if (self->load < (size_t)LOW_LOAD * self->job->peers->count)
+        deal(self);
+    /* This also starts rank 0's own probes. */
     collect(self);
     if (rt_job_stopped(self->job))
         return -ECANCELED;
-    if (take_turn(self, out))
+    if (take_first(self, out))
         return 1;
     feed->waiting = self->count ? RT_STAGE_OPEN : self->source->waiting;
     return self->count || self->source_result > 0 ? -EAGAIN : self->source_result;
@@ -143,13 +197,13 @@ static int dealer_next(struct rt_feed *feed, struct rt_member **out)
 static void dealer_free(struct rt_feed *feed)
 {
     struct dealer *self = RT_OWNER(feed, struct dealer, feed);
-    for (unsigned rank = 0; rank < self->job->peers->count; rank++)
-        rt_member_queue_free(&self->players[rank].probed);
+    for (size_t i = 0; self->slots && i < self->window; i++)
+        rt_member_free(self->slots[i].member);
     rt_feed_free(self->probed);
     rt_feed_free(self->source);
     rt_map_free(&self->devices);
     rt_buf_free(&self->message.body);
-    free(self->turns);
+    free(self->slots);
     free(self);
 }
 
@@ -171,7 +225,7 @@ static struct rt_feed *dealer_new(struct rt_job *job, const struct rt_pack_optio
         self->players[rank] = (struct player){0};
     self->probed = rt_opener_new(job, options, RT_PROBE_CHECK, fds,
                                  self->unprobed ? &self->unprobed->feed : NULL);
-    if (self->probed && (self->turns = calloc(self->window, sizeof *self->turns)))
+    if (self->probed && (self->slots = calloc(self->window, sizeof *self->slots)))
         return &self->feed;
     dealer_free(&self->feed);
     return NULL;

@@ -28,7 +28,7 @@ def mixed_tree(root, mib=40, seed=1):
 
 
 def records(journal):
-    """(position, kind, live) for each whole record of a journal, as docs/resume.md lays them out."""
+    """(position, kind, live) for each whole record, as docs/resume.md lays them out."""
     try:
         data = journal.read_bytes()
     except FileNotFoundError:
