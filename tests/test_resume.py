@@ -182,6 +182,20 @@ def test_a_part_file_from_another_job_is_not_trusted(tmp_path, tree):
     assert b"gone or was replaced" in job.assert_finishes()
 
 
+@pytest.mark.parametrize("name", ["a-00.tar", "a-00.tar.part"])
+def test_a_kill_around_the_rename_loses_nothing(tmp_path, name):
+    tree = make_tree(tmp_path / "src", {"f": b"content"})
+    job = Job(tmp_path, tree, SHARDS)
+    expected = job.expected()
+    job.resume("--shard-command=false", status=2)
+    (job.out / "a-00.tar").rename(job.out / name)
+    if name.endswith(".part"):
+        os.utime(job.out / name, (1, 1))
+    result = job.resume("-v")
+    assert result.stdout == result.stderr == b""
+    assert_same_outputs(expected, job.out)
+
+
 def test_a_torn_or_damaged_journal_only_costs_work(tmp_path, tree):
     job = Job(tmp_path, tree, ZSTD)
     expected = job.expected()
