@@ -53,7 +53,7 @@ void rt_footer_store(char *out, const struct rt_index_footer *footer)
     rt_store_le(at, footer->size, 8);
     rt_store_le(out + VERSION_AT, RT_INDEX_VERSION, 8);
     rt_store_le(out + SUM_AT, rt_index_sum(out, SUM_AT), 8);
-    memcpy(out + MAGIC_AT, RT_INDEX_MAGIC, RT_INDEX_MAGIC_LEN);
+    rt_store_le(out + MAGIC_AT, rt_load_le(RT_INDEX_MAGIC, RT_INDEX_MAGIC_LEN), RT_INDEX_MAGIC_LEN);
 }
 
 int rt_footer_load(struct rt_index_footer *footer, const char *bytes)

@@ -90,7 +90,8 @@ static void forget_table(struct rt_reader *reader)
     release_before(reader, UINT64_MAX);
     reader->retired = reader->stream;
     reader->stream = NULL;
-    reader->held_end = reader->job->counters.archive_bytes = 0;
+    reader->held_end = 0;
+    reader->job->counters.archive_bytes = 0;
     if ((reader->error = rt_source_unzstd(&reader->source)) == 0)
         reader->error = rt_stream_open_serial(&reader->stream, reader->job, reader->source);
     reader->exhausted = reader->error < 0;

@@ -78,7 +78,8 @@ int rt_verify_written(struct rt_job *job, const struct rt_archive_options *archi
     struct rt_counters *counters = &job->counters;
     uint64_t lost = counters->problems[RT_LOST];
     uint64_t stream_bytes = counters->stream_bytes, archive_bytes = counters->archive_bytes;
-    counters->stream_bytes = counters->archive_bytes = 0;
+    counters->stream_bytes = 0;
+    counters->archive_bytes = 0;
     examine(job, archive,
             (struct rt_guide_options){.reading.uncounted = true,
                                       .rigour = RT_RIGOUR_VERIFY,
