@@ -74,7 +74,7 @@ int rt_parts_replay(struct rt_parts *parts, const struct rt_part_work *part,
     bool wanted = observer->member || observer->sum || parts->terms.frame_size;
     uint64_t count = wanted ? part->unit_count : 1;
     for (uint64_t i = 0; i < count && !rt_job_stopped(parts->job); i++) {
-        struct rt_result result;
+        struct rt_result result = {0};
         if (rt_parts_result(parts, part->first_unit + i, &result) < 0)
             break;
         if (head && result.stored_from < RT_HEAD_LEN)
