@@ -40,9 +40,10 @@ static void transfer(struct rt_task *task, struct rt_worker *unused)
     (void)unused;
     struct rt_request *request = RT_OWNER(task, struct rt_request, task);
     int count = rt_request_parts(request);
+    const struct iovec parts[2] = {request->parts[0], request->parts[1]};
     off_t offset = (off_t)(request->offset + request->moved);
-    ssize_t moved = request->op == RT_IO_READ ? preadv(request->fd, request->parts, count, offset)
-                                              : pwritev(request->fd, request->parts, 1, offset);
+    ssize_t moved = request->op == RT_IO_READ ? preadv(request->fd, parts, count, offset)
+                                              : pwritev(request->fd, parts, 1, offset);
     request->result = moved < 0 ? -errno : moved;
     hand_back(request);
 }
@@ -50,7 +51,8 @@ static void transfer(struct rt_task *task, struct rt_worker *unused)
 static void transfer_batch(struct rt_task *task, struct rt_worker *unused)
 {
     (void)unused;
-    struct rt_request *requests[RT_AIO_BATCH_MAX], *next = RT_OWNER(task, struct rt_request, task);
+    struct rt_request *requests[RT_AIO_BATCH_MAX] = {0},
+                      *next = RT_OWNER(task, struct rt_request, task);
     const struct threads *self = RT_OWNER(next->engine, struct threads, engine);
     struct rt_aio *aio = self->aio;
     unsigned count = 0;

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/pack/lanes.h"
+
 #define FDS_MAX 3072
 #define WINDOW_MAX 2048
 /* A batch is as many probes as take this long: many on a local disk, one across a network. */
@@ -17,7 +19,7 @@
 #define LONG_PATH_CHARGE 2
 
 struct batch {
-    struct rt_task task;
+    struct rt_lane_task work;
     struct opener *opener;
     struct batch *next;
     struct rt_member_queue members;
@@ -36,12 +38,14 @@ struct opener {
     uint64_t stream_size;     /* roughly, of the members so far */
     uint64_t probe_ns;        /* a running mean */
     struct batch *head, *tail;
+    struct rt_lanes lanes;
+    unsigned posted; /* batches in flight that have left the lanes */
 };
 
 static void run_batch(struct rt_task *task, struct rt_worker *unused)
 {
     (void)unused;
-    struct batch *batch = RT_OWNER(task, struct batch, task);
+    struct batch *batch = RT_OWNER(task, struct batch, work.task);
     struct rt_prober prober = batch->opener->prober;
     uint64_t start = rt_now();
     for (struct rt_member *member = batch->members.head; member && !rt_job_stopped(prober.job);
@@ -52,12 +56,25 @@ static void run_batch(struct rt_task *task, struct rt_worker *unused)
     rt_mailbox_send(&prober.job->mailbox, task);
 }
 
+/* A quarter of the pool is left for listings and reads. */
+static void post_batches(struct opener *self)
+{
+    struct rt_runtime *runtime = self->prober.job->runtime;
+    unsigned depth = rt_runtime_options(runtime)->queue_depth;
+    struct rt_lane_task *work;
+    for (; self->posted < depth - depth / 4 && (work = rt_lanes_take(&self->lanes)); self->posted++)
+        rt_post_blocking(runtime, &work->task);
+}
+
 static void batch_done(struct rt_task *task)
 {
-    struct batch *batch = RT_OWNER(task, struct batch, task);
+    struct batch *batch = RT_OWNER(task, struct batch, work.task);
     struct opener *self = batch->opener;
     batch->done = true;
     self->in_flight--;
+    self->posted--;
+    rt_lanes_done(&self->lanes, &batch->work);
+    post_batches(self);
     self->probe_ns = (7 * self->probe_ns + batch->took_ns / batch->count) / 8;
     for (struct rt_member *member = batch->members.head; member; member = member->next) {
         rt_member_leave_dir(member);
@@ -89,14 +106,15 @@ static bool admit(struct opener *self, struct batch *batch, struct rt_member *me
 
 static void launch(struct opener *self, struct batch *batch, bool needed)
 {
-    batch->task = (struct rt_task){.run = run_batch, .done = batch_done};
+    batch->work.task = (struct rt_task){.run = run_batch, .done = batch_done};
     batch->opener = self;
     batch->done = !needed;
     *(self->head ? &self->tail->next : &self->head) = batch;
     self->tail = batch;
     if (needed) {
         self->in_flight++;
-        rt_post_blocking(self->prober.job->runtime, &batch->task);
+        rt_lanes_add(&self->lanes, &batch->work, batch->members.tail->full);
+        post_batches(self);
     }
 }
 
