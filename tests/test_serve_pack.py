@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
-from support import Symlink, make_tree, need_program, run
+from support import Symlink, make_tree, need_program, program, run
 from support.server import MIB, eventually, noise, packed, read_answer, serving
 
 
@@ -225,3 +225,13 @@ def test_after_a_change_a_range_must_name_its_version(root, target):
         for condition in ["If_Range", "If_Match"]:
             headers = {condition: answer.headers["ETag"]}
             assert server.get(target, 206, Range="bytes=1-", **headers) == answer.body[1:]
+
+
+def test_a_refused_resume_is_not_granted_by_waiting():
+    steps = [(1, 1, "500-", True), (10, 2, "500-", False), (11, 2, "0-99", False),
+             (12, 2, "0-", False), (69, 2, "600-", False), (71, 2, "500-", False),
+             (72, 2, "0-99", True), (73, 2, "0-", True), (74, 2, "700-", True),
+             (9999, 2, "600-", False)]
+    words = [word for at, version, span, _ in steps for word in (at, version, "bytes=" + span)]
+    granted = run(program("version_steps"), *words).stdout.decode()
+    assert granted == "".join(str(int(step[3])) for step in steps)

@@ -54,18 +54,18 @@ static bool parse_range(const char *text, uint64_t size, uint64_t *from, uint64_
 /* The Range header, unless the whole has to go out in spite of it. */
 static const char *range_in_force(struct rt_exchange *self, XXH128_hash_t version)
 {
-    bool unsettled =
-        rt_versions_note(&self->server->versions, self->route, rt_buf_str(&self->path), version);
-    const char *range = rt_exchange_header(self, "Range");
+    const char *range = self->is_head ? NULL : rt_exchange_header(self, "Range");
     const char *if_range = rt_exchange_header(self, "If-Range");
     const char *if_match = rt_exchange_header(self, "If-Match");
-    if (!range || self->is_head)
-        return NULL;
-    if (if_range)
-        return strcmp(if_range, self->etag) ? NULL : range;
-    if (!unsettled || (if_match && strstr(if_match, self->etag)))
-        return range;
-    self->remark = "Range ignored: the content has just changed, and the request has no If-Range";
+    bool names_version = if_range || (if_match && strstr(if_match, self->etag));
+    struct rt_sighting sighting = {.route = self->route,
+                                   .path = rt_buf_str(&self->path),
+                                   .tag = version.low64,
+                                   .time = rt_now(),
+                                   .bare_range = names_version ? NULL : range};
+    if (rt_versions_note(&self->server->versions, &sighting))
+        return if_range && strcmp(if_range, self->etag) != 0 ? NULL : range;
+    self->remark = "Range ignored: the content has changed, and the request has no If-Range";
     return NULL;
 }
 

@@ -1,11 +1,12 @@
 /* Remembers which version of each resource was given out last.
  *
  * curl and aria2c ask for a range without saying of which version. Just after a change, such a
- * request may well continue a download of the old one, and must not be granted. */
+ * request may well continue a download of the old one, and must not be granted. A client
+ * that was refused keeps its part of the old one and may try until it gets through, so the same
+ * request is refused from then on. */
 #pragma once
 
 #include <pthread.h>
-#include <xxhash.h>
 
 #include "io/base/util.h"
 
@@ -20,6 +21,12 @@ struct rt_versions {
     } slots[RT_VERSIONS_MAX];
 };
 
-/* Notes the version of a path in a route, and returns whether it has replaced another lately. */
-bool rt_versions_note(struct rt_versions *versions, unsigned route, const char *path,
-                      XXH128_hash_t tag);
+struct rt_sighting {
+    unsigned route;
+    const char *path;
+    uint64_t tag, time;
+    const char *bare_range; /* the Range header of a request that names no version, or NULL */
+};
+
+/* Notes the version of a path in a route, and returns whether a range may be granted. */
+bool rt_versions_note(struct rt_versions *versions, const struct rt_sighting *sighting);
