@@ -44,6 +44,19 @@ def test_past_the_memory_limit_too(root):
         assert 60 * MIB < server.metric("reserved_bytes") <= 64 * MIB
 
 
+def test_past_the_connection_limit_too(root):
+    with serving(root, "--max-jobs=1") as server:
+        idle = [server.connect() for _ in range(256)]
+        for _ in range(20):
+            answer = server.ask("/files/small")
+            assert (answer.status, answer.headers["Retry-After"], answer.whole) == (503, "1", True)
+        idle[-1].request("GET", "/files/small")
+        assert idle[-1].getresponse().read() == b"data"
+        server.await_log("busy The server is at its limit on connections")
+        idle[0].close()
+        eventually(lambda: server.ask("/files/small").status == 200, "room for a connection")
+
+
 def test_a_request_that_can_never_fit_is_not_told_to_wait(root):
     with serving(root, "--max-memory=64M", "--frame-size=64M") as server:
         assert b"--max-memory" in server.get("/pack/d.tar.zst", 500)
@@ -74,17 +87,18 @@ def test_a_scan_lasts_as_long_as_someone_waits_for_it(tmp_path, lease):
         server.await_metric("active_jobs", jobs)
         return connection
 
-    with serving(tmp_path, "--idle-timeout=1") as server:
+    # With --xattrs, the scan opens each file.
+    with serving(tmp_path, "--idle-timeout=1", "--xattrs") as server:
         join(1).close()
         server.await_metric("active_jobs", 0)
         first = join(1)
         server.await_metric("scans_total", 2)
         second = join(2)
-        assert server.get("/pack/other.tar") == packed(tmp_path, "other")
+        assert server.get("/pack/other.tar") == packed(tmp_path, "other", "--xattrs")
         first.close()
         time.sleep(1.5)  # the server's own delay is not the client's idleness
         lease.close()
-        assert second.getresponse().read() == packed(tmp_path, "d")
+        assert second.getresponse().read() == packed(tmp_path, "d", "--xattrs")
         assert server.metric("scans_total") == 3
 
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 from support import Symlink, gnu_tar, make_tree, ringtar
 from support.members import file, link, write_archive
-from support.server import MIB, noise, serving
+from support.server import MIB, noise, read_answer, serving
 
 ODD = b"d/odd +&%\xff\n"
 FILES = {"d/a": b"first", "d/big": noise(3 * MIB + 7), "d/empty": b"", ODD: b"odd", "d/z": b"!",
@@ -75,6 +75,7 @@ def test_a_damaged_archive_is_never_a_success(root, tmp_path):
         for target in ["cut.tar", "cut.tar?name=d/big", "late.tar", "no", "no?name=x"]:
             answer = server.ask("/members/" + target)
             assert answer.status == 500 or not answer.whole, target
+        assert server.get("/members/no", 500) == b"no: This does not look like a tar archive\n"
 
 
 @pytest.mark.parametrize("archive", ["indexed.tar", "a.tar.zst"])
@@ -92,6 +93,21 @@ def test_the_index_leads_past_damage_and_checks_what_it_gives(root, tmp_path, ar
         assert server.get(target + "d/many/399", 206, Range="bytes=9-") == FILES["d/many/399"][9:]
         answer = server.ask(target + "d/big")
         assert not answer.whole and FILES["d/big"].startswith(answer.body)
+
+
+@pytest.mark.parametrize("query, members", [
+    ("?name=0", lambda: [file("0", bytes(24 * MIB))]),
+    ("", lambda: 1200 * [file("n" * 9000, b"")])],
+    ids=["member", "listing"])
+def test_an_archive_that_is_rewritten_while_it_is_read(tmp_path, query, members):
+    write_archive(tmp_path / "a.tar", members())
+    with serving(tmp_path, "--ring-size=2M") as server:
+        response = server.begin("/members/a.tar" + query)
+        with open(tmp_path / "a.tar", "r+b") as archive:
+            archive.seek(-1, os.SEEK_END)
+            archive.write(b"\0")
+        assert (response.status, read_answer(response).whole) == (200, False)
+        server.await_log("failed a.tar: file changed as we read it")
 
 
 def test_a_stale_index_is_not_believed(root, tmp_path):

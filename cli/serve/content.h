@@ -4,7 +4,7 @@
 #include "cli/serve/exchange.h"
 
 /* Returns false, having chosen no answer, if there is no index to go by. */
-bool rt_member_by_index(struct rt_exchange *exchange, XXH128_hash_t archive_version);
+bool rt_member_by_index(struct rt_exchange *exchange);
 void rt_member_by_scan(struct rt_exchange *exchange);
 
 /* Refuses the request unless the entry, which is NULL if there is none, has content. */

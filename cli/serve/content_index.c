@@ -50,7 +50,7 @@ static int look_up(struct fetch_body *self)
     return result == -ENOENT ? 0 : result;
 }
 
-bool rt_member_by_index(struct rt_exchange *exchange, XXH128_hash_t archive_version)
+bool rt_member_by_index(struct rt_exchange *exchange)
 {
     struct fetch_body *self = malloc(sizeof *self);
     if (!self)
@@ -61,7 +61,7 @@ bool rt_member_by_index(struct rt_exchange *exchange, XXH128_hash_t archive_vers
     if (result == -ESTALE || result == -EBADMSG)
         exchange->remark = "Index ignored: it is stale or damaged";
     if (result == 0 && rt_member_has_content(exchange, entry) && entry &&
-        rt_choose_range(exchange, archive_version, entry->size))
+        rt_choose_range(exchange, exchange->file_version, entry->size))
         exchange->body = &self->body;
     else
         free_fetch(&self->body);

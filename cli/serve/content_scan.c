@@ -7,6 +7,7 @@
 
 #include "cli/serve/content.h"
 #include "cli/serve/relay.h"
+#include "cli/serve/routes.h"
 #include "core/index/index.h"
 #include "core/unpack/reader.h"
 
@@ -106,7 +107,7 @@ static void send_member(struct search *self)
     if (rt_reader_next(reader, &found) > 0 && found->entry.size == self->entry->size)
         send_data(self, reader);
     else
-        rt_report(self->job, RT_FATAL, self->exchange->path.data, 0, "file changed as we read it");
+        rt_report(self->job, RT_FATAL, self->exchange->path.data, 0, RT_FILE_CHANGED);
     rt_reader_close(reader);
 }
 

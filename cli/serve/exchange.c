@@ -11,25 +11,32 @@
 
 #define CLIENT_CHECK_INTERVAL (100 * RT_MS)
 
+struct rt_exchange *rt_exchange_new(struct rt_server *server, const char *target,
+                                    const struct sockaddr *peer)
+{
+    size_t size = strlen(target) + 1;
+    struct rt_exchange *self = malloc(sizeof *self + size);
+    if (!self)
+        return NULL;
+    *self = (struct rt_exchange){
+        .server = server, .started = rt_now(), .method = "-", .fd = -1, .index_fd = -1};
+    memcpy(self->target, target, size);
+    rt_address_format(peer, self->client);
+    return self;
+}
+
 void *rt_exchange_begin(void *server, const char *target, struct MHD_Connection *connection)
 {
     const union MHD_ConnectionInfo *socket =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CONNECTION_FD);
     const union MHD_ConnectionInfo *peer =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
-    size_t size = strlen(target ? target : "") + 1;
-    struct rt_exchange *self = socket && peer ? malloc(sizeof *self + size) : NULL;
-    if (!self)
-        return NULL;
-    *self = (struct rt_exchange){.server = server,
-                                 .connection = connection,
-                                 .socket = socket->connect_fd,
-                                 .started = rt_now(),
-                                 .method = "-",
-                                 .fd = -1,
-                                 .index_fd = -1};
-    memcpy(self->target, target ? target : "", size);
-    rt_address_format(peer->client_addr, self->client);
+    struct rt_exchange *self =
+        socket && peer ? rt_exchange_new(server, target ? target : "", peer->client_addr) : NULL;
+    if (self) {
+        self->connection = connection;
+        self->socket = socket->connect_fd;
+    }
     return self;
 }
 

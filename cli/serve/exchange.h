@@ -30,6 +30,7 @@ struct rt_exchange {
     struct rt_body *body;
     struct rt_cached_plan *plan;
     int fd, index_fd;
+    XXH128_hash_t file_version; /* of `fd`, when it was opened */
     struct rt_share share;
 
     /* The answer. */
@@ -46,6 +47,9 @@ struct rt_exchange {
     char target[]; /* as it came */
 };
 
+/* One with no connection, which is enough to be counted and logged. NULL: out of memory. */
+struct rt_exchange *rt_exchange_new(struct rt_server *server, const char *target,
+                                    const struct sockaddr *peer);
 /* The library's callbacks. The first returns the exchange, or NULL. */
 void *rt_exchange_begin(void *server, const char *target, struct MHD_Connection *connection);
 void rt_exchange_end(void *server, struct MHD_Connection *connection, void **exchange,

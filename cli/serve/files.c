@@ -10,7 +10,6 @@
 struct file_body {
     struct rt_body body;
     struct rt_exchange *exchange;
-    XXH128_hash_t version;
 };
 
 static int open_and_stat(const struct rt_root *root, const char *path, int flags, struct stat *st)
@@ -38,20 +37,29 @@ int rt_open_stored(const struct rt_root *root, const char *path, struct stat *st
     return fd;
 }
 
+static XXH128_hash_t version_of(const struct stat *st)
+{
+    const uint64_t facts[] = {st->st_ino, (uint64_t)st->st_size, (uint64_t)st->st_mtim.tv_sec,
+                              (uint64_t)st->st_mtim.tv_nsec};
+    return XXH3_128bits(facts, sizeof facts);
+}
+
 bool rt_exchange_open(struct rt_exchange *exchange, struct stat *st)
 {
     const char *path = exchange->path.len ? exchange->path.data : ".";
     exchange->fd = rt_open_stored(&exchange->server->root, path, st);
     if (exchange->fd == -EINVAL)
         return rt_exchange_refuse(exchange, MHD_HTTP_NOT_FOUND, path, "Not a regular file", 0);
-    return exchange->fd >= 0 || rt_exchange_refuse_path(exchange, exchange->fd);
+    if (exchange->fd < 0)
+        return rt_exchange_refuse_path(exchange, exchange->fd);
+    exchange->file_version = version_of(st);
+    return true;
 }
 
-XXH128_hash_t rt_file_version(const struct stat *st)
+bool rt_exchange_file_unchanged(const struct rt_exchange *exchange)
 {
-    const uint64_t facts[] = {st->st_ino, (uint64_t)st->st_size, (uint64_t)st->st_mtim.tv_sec,
-                              (uint64_t)st->st_mtim.tv_nsec};
-    return XXH3_128bits(facts, sizeof facts);
+    struct stat st;
+    return fstat(exchange->fd, &st) == 0 && XXH128_isEqual(version_of(&st), exchange->file_version);
 }
 
 /* Not sendfile, which would leave no moment to check what was read before the client has it. */
@@ -61,11 +69,10 @@ static ssize_t read_file(struct rt_body *body, char *data, size_t cap)
     struct rt_exchange *exchange = self->exchange;
     size_t len = rt_min(cap, exchange->length - exchange->sent);
     ssize_t got = rt_pread_full(exchange->fd, data, len, exchange->from + exchange->sent);
-    struct stat st;
-    if (got < 0 || fstat(exchange->fd, &st) < 0)
-        return rt_exchange_break_off(exchange, "Cannot read", got < 0 ? (int)got : -errno);
-    if ((size_t)got < len || !XXH128_isEqual(rt_file_version(&st), self->version))
-        return rt_exchange_break_off(exchange, "file changed as we read it", 0);
+    if (got < 0)
+        return rt_exchange_break_off(exchange, "Cannot read", (int)got);
+    if ((size_t)got < len || !rt_exchange_file_unchanged(exchange))
+        return rt_exchange_break_off(exchange, RT_FILE_CHANGED, 0);
     return got;
 }
 
@@ -79,13 +86,13 @@ void rt_answer_file(struct rt_exchange *exchange)
     struct stat st = {0};
     exchange->type = "application/octet-stream";
     if (!rt_exchange_admit(exchange, RT_SEND_SIZE, 0) || !rt_exchange_open(exchange, &st) ||
-        !rt_choose_range(exchange, rt_file_version(&st), (uint64_t)st.st_size))
+        !rt_choose_range(exchange, exchange->file_version, (uint64_t)st.st_size))
         return;
     struct file_body *self = malloc(sizeof *self);
     if (!self) {
         rt_exchange_no_memory(exchange);
         return;
     }
-    *self = (struct file_body){{read_file, free_file}, exchange, rt_file_version(&st)};
+    *self = (struct file_body){{read_file, free_file}, exchange};
     exchange->body = &self->body;
 }

@@ -5,6 +5,7 @@
 const char *rt_http_library_load(void)
 {
     static const char *const functions[] = {
+        "MHD_add_connection",
         "MHD_add_response_header",
         "MHD_create_response_from_buffer",
         "MHD_create_response_from_callback",
@@ -13,7 +14,6 @@ const char *rt_http_library_load(void)
         "MHD_lookup_connection_value",
         "MHD_lookup_connection_value_n",
         "MHD_queue_response",
-        "MHD_quiesce_daemon",
         "MHD_set_connection_option",
         "MHD_start_daemon",
         "MHD_stop_daemon",

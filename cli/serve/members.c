@@ -101,7 +101,7 @@ void rt_answer_members(struct rt_exchange *exchange)
     if (exchange->server->settings->archive.index != RT_INDEX_NONE)
         open_index(exchange);
     exchange->type = exchange->name.len ? "application/octet-stream" : "application/x-ndjson";
-    if (exchange->name.len && rt_member_by_index(exchange, rt_file_version(&st)))
+    if (exchange->name.len && rt_member_by_index(exchange))
         return;
     if (!admit_reader(exchange))
         return;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cli/serve/routes.h"
 #include "io/base/machine.h"
 
 struct relay {
@@ -35,12 +36,16 @@ static void stop(struct relay *self, bool failed)
     pthread_mutex_unlock(&self->lock);
 }
 
-static void on_problem(void *context, const struct rt_problem *problem)
+static void on_problem(void *context, const struct rt_problem *reported)
 {
     struct relay *self = context;
-    if (problem->severity == RT_WARN || rt_job_stopped(&self->job))
+    struct rt_problem problem = *reported;
+    if (problem.severity == RT_WARN || rt_job_stopped(&self->job))
         return;
-    rt_exchange_note(self->exchange, problem);
+    /* A stored archive is read by descriptor, so the reader cannot name it. */
+    if (self->exchange->fd >= 0 && (!problem.path || !strcmp(problem.path, "-")))
+        problem.path = self->exchange->path.data;
+    rt_exchange_note(self->exchange, &problem);
     stop(self, true);
 }
 
@@ -71,7 +76,10 @@ static const struct rt_sink_ops sink_ops = {.write = offer, .commit = commit};
 static void *run(void *context)
 {
     struct relay *self = context;
-    self->produce(self->exchange, &self->job, &self->sink);
+    struct rt_exchange *exchange = self->exchange;
+    self->produce(exchange, &self->job, &self->sink);
+    if (exchange->fd >= 0 && !rt_exchange_file_unchanged(exchange))
+        rt_report(&self->job, RT_FATAL, exchange->path.data, 0, RT_FILE_CHANGED);
     pthread_mutex_lock(&self->lock);
     self->failed |= rt_job_status(&self->job) != 0;
     self->finished = true;

@@ -1,7 +1,5 @@
 #include "cli/serve/respond.h"
 
-#define RETRY_AFTER_SECONDS "1"
-
 static ssize_t read_body(void *context, uint64_t position, char *data, size_t cap)
 {
     (void)position;
@@ -42,7 +40,7 @@ static bool add_headers(const struct rt_exchange *self, struct MHD_Response *res
         {"Content-Range", status < MHD_HTTP_INTERNAL_SERVER_ERROR ? self->content_range : NULL},
         {"WWW-Authenticate", status == MHD_HTTP_UNAUTHORIZED ? "Bearer realm=\"ringtar\"" : NULL},
         {"Allow", status == MHD_HTTP_METHOD_NOT_ALLOWED ? "GET, HEAD" : NULL},
-        {"Retry-After", status == MHD_HTTP_SERVICE_UNAVAILABLE ? RETRY_AFTER_SECONDS : NULL},
+        {"Retry-After", status == MHD_HTTP_SERVICE_UNAVAILABLE ? RT_RETRY_AFTER : NULL},
         {"Connection", closes ? "close" : NULL},
     };
     for (size_t i = 0; i < RT_COUNT(headers); i++) {

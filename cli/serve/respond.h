@@ -3,6 +3,8 @@
 
 #include "cli/serve/exchange.h"
 
+#define RT_RETRY_AFTER "1" /* seconds */
+
 /* An exchange with no status has lost its client. */
 enum MHD_Result rt_respond(struct rt_exchange *exchange);
 /* The same with a short text for a body. */

@@ -15,12 +15,14 @@ void rt_answer_pack(struct rt_exchange *exchange);
 void rt_answer_file(struct rt_exchange *exchange);
 void rt_answer_members(struct rt_exchange *exchange);
 
+#define RT_FILE_CHANGED "file changed as we read it"
+
 /* Refuses a path that is absolute or goes up. */
 bool rt_exchange_check_path(struct rt_exchange *exchange);
-/* What tells one state of a stored file from another. */
-XXH128_hash_t rt_file_version(const struct stat *st);
 /* Opens a regular file beneath the root for reading. Returns a negative errno on failure, which is
  * -EINVAL for any other kind of file. */
 int rt_open_stored(const struct rt_root *root, const char *path, struct stat *st);
 /* The same for the exchange's path, into its `fd`; or refuses the request. */
 bool rt_exchange_open(struct rt_exchange *exchange, struct stat *st);
+/* Whether that file is still as it was when it was opened. */
+bool rt_exchange_file_unchanged(const struct rt_exchange *exchange);

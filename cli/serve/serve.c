@@ -3,12 +3,14 @@
 #include "cli/serve/serve.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/serve/door.h"
 #include "cli/serve/routes.h"
 
 #define TEND_INTERVAL_MS 1000
@@ -25,13 +27,14 @@ static size_t keep_escapes(void *context, struct MHD_Connection *connection, cha
     return strlen(text);
 }
 
-static struct MHD_Daemon *start_daemon(struct rt_server *server, int listener)
+static struct MHD_Daemon *start_daemon(struct rt_server *server)
 {
-    unsigned flags = MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC;
+    unsigned flags = MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC |
+                     MHD_USE_NO_LISTEN_SOCKET;
     /* clang-format off */
     return MHD_start_daemon(flags, 0, NULL, NULL, rt_route, server,
-        MHD_OPTION_LISTEN_SOCKET, listener,
-        MHD_OPTION_CONNECTION_LIMIT, server->budget.max_connections,
+        MHD_OPTION_CONNECTION_LIMIT, UINT_MAX, /* the door keeps the limit */
+        MHD_OPTION_NOTIFY_CONNECTION, rt_door_notify, server,
         MHD_OPTION_CONNECTION_TIMEOUT, (unsigned)server->options->idle_seconds,
         MHD_OPTION_THREAD_STACK_SIZE, (size_t)STACK_SIZE,
         MHD_OPTION_URI_LOG_CALLBACK, rt_exchange_begin, server,
@@ -48,19 +51,20 @@ static int print_url(const struct rt_address *address)
     return dprintf(STDOUT_FILENO, "http://%s/\n", text) < 0 ? -errno : 0;
 }
 
-static void tend(struct rt_server *server)
+static void tend(struct rt_server *server, struct MHD_Daemon *daemon, int listener)
 {
+    struct pollfd watched[] = {{.fd = listener, .events = POLLIN},
+                               {.fd = server->job->cancel.fd, .events = POLLIN}};
     while (!rt_job_stopped(server->job)) {
-        poll(&(struct pollfd){.fd = server->job->cancel.fd, .events = POLLIN}, 1, TEND_INTERVAL_MS);
+        if (poll(watched, RT_COUNT(watched), TEND_INTERVAL_MS) > 0)
+            rt_door_accept(server, daemon, listener);
         rt_plans_expire(&server->plans);
     }
 }
 
-/* Takes no more connections, and gives the answers under way their time. */
-static void drain(struct rt_server *server, struct MHD_Daemon *daemon, int listener)
+/* Gives the answers under way their time. */
+static void drain(struct rt_server *server)
 {
-    MHD_quiesce_daemon(daemon);
-    shutdown(listener, SHUT_RDWR);
     uint64_t deadline = rt_now() + RT_SERVE_DRAIN;
     while (server->metrics.answering && rt_now() < deadline)
         usleep(DRAIN_CHECK_US);
@@ -76,19 +80,19 @@ static void listen_and_serve(struct rt_server *server)
         return;
     }
     errno = 0;
-    struct MHD_Daemon *daemon = start_daemon(server, listener);
+    struct MHD_Daemon *daemon = start_daemon(server);
     if (!daemon) {
-        /* Whether the library has closed the socket depends on its version. */
         rt_report(server->job, RT_FATAL, NULL, -errno, "Cannot start the server");
+        close(listener);
         return;
     }
     int result = print_url(&address);
     if (result < 0)
         rt_report(server->job, RT_FATAL, "stdout", result, "Cannot write");
-    tend(server);
-    drain(server, daemon, listener);
-    MHD_stop_daemon(daemon);
+    tend(server, daemon, listener);
     close(listener);
+    drain(server);
+    MHD_stop_daemon(daemon);
 }
 
 static bool prepare(struct rt_server *server)

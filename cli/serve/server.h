@@ -19,5 +19,6 @@ struct rt_server {
     struct rt_plans plans;
     struct rt_versions versions;
     struct rt_metrics metrics;
+    atomic_int connections;   /* given to the library, and not yet closed; it orders nothing */
     pthread_mutex_t log_lock; /* held while a line is written */
 };
