@@ -138,7 +138,8 @@ def test_find_package_and_static_linking(prefix, libdir, tmp_path):
     flags = [str(libdir / "libringtar.a") if flag == "-lringtar" else flag
              for flag in pkg_config(libdir, "--static", "--cflags", "--libs")]
     run("gcc", "pack.c", "clash.c", *flags, "-o", "by_hand", cwd=tmp_path)
-    for name in "pack", "static", "by_hand":
+    run("gcc", "-static", "pack.c", *flags, "-o", "all_static", cwd=tmp_path)
+    for name in "pack", "static", "by_hand", "all_static":
         assert ("libringtar" in needed(tmp_path / name)) == (name == "pack")
         run(tmp_path / name, f"{name}.tzst", "data/a.txt", cwd=tmp_path)
         assert gnu_tar("-xOf", tmp_path / f"{name}.tzst").stdout == b"one\ntwo\n"

@@ -5,7 +5,10 @@
 #include <string.h>
 #include <xxhash.h>
 #ifdef RINGTAR_HAVE_XXH_DISPATCH
-#include <xxh_x86dispatch.h> /* picks the widest vectors that the CPU has */
+/* It picks the widest vectors that the CPU has. A static libxxhash may lack it. */
+#define XXH_DISPATCH_DISABLE_REPLACE
+#include <xxh_x86dispatch.h>
+#pragma weak XXH3_64bits_dispatch
 #endif
 
 #define VERSION_AT (RT_FOOTER_SIZE - 24)
@@ -24,6 +27,10 @@ char *rt_index_path(const char *archive, const char *given)
 
 uint64_t rt_index_sum(const void *data, size_t len)
 {
+#ifdef RINGTAR_HAVE_XXH_DISPATCH
+    if (XXH3_64bits_dispatch)
+        return XXH3_64bits_dispatch(data, len);
+#endif
     return XXH3_64bits(data, len);
 }
 

@@ -1,9 +1,8 @@
-/* What the portable program has in place of two shared libraries. */
+/* What the portable program has in place of a shared library. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <stddef.h>
 #include <sys/acl.h>
-#include <xxhash.h>
 
 /* libacl is under the LGPL, so it is not linked in. It is loaded when an ACL is restored. */
 static void *from_libacl(const char *name)
@@ -39,10 +38,4 @@ int acl_set_file(const char *path, acl_type_t type, acl_t acl)
 int acl_free(void *object)
 {
     FORWARD(acl_free, -1, object);
-}
-
-/* The static libxxhash may lack the functions that pick vector instructions at run time. */
-XXH64_hash_t XXH3_64bits_dispatch(const void *data, size_t len)
-{
-    return XXH3_64bits(data, len);
 }
