@@ -51,7 +51,8 @@ RINGTAR_API ringtar_job *ringtar_job_new(void);
 /* Close its reader or archive first. */
 RINGTAR_API void ringtar_job_free(ringtar_job *job);
 
-/* Always a local path. Each of these two replaces the other. */
+/* A path is always a local one. A descriptor's archive starts at its position, so rewind one that
+ * you have packed into or read from. Each of these two replaces the other. */
 RINGTAR_API int ringtar_set_archive(ringtar_job *job, const char *path);
 RINGTAR_API int ringtar_set_archive_fd(ringtar_job *job, int fd);
 /* Where names start, as with tar's -C. It must exist. NULL: the working directory. */
@@ -113,6 +114,8 @@ RINGTAR_API int ringtar_set(ringtar_job *job, int option, int64_t value);
 RINGTAR_API int ringtar_add_name(ringtar_job *job, const char *name);
 /* Leaves out of packing and extracting what matches, as with tar's --exclude. */
 RINGTAR_API int ringtar_add_exclude(ringtar_job *job, const char *pattern);
+/* Names and exclusions stay for all that the job does, until this forgets both. */
+RINGTAR_API int ringtar_clear_names(ringtar_job *job);
 
 /* Callbacks. NULL removes one. Those for names, members and problems may run on any thread, with
  * signals blocked and a stack of 256 KiB. Those for members, problems and progress never overlap,

@@ -103,6 +103,13 @@ def test_extract_selects_strips_keeps_and_applies_the_umask(steps, tree, tmp_pat
     assert (tmp_path / "out/small").stat().st_mode & 0o777 == 0o640
 
 
+def test_a_job_is_used_again_with_other_names(steps, tree, tmp_path):
+    out = steps("archive=a.tar", "dir=src", "name=empty", "exclude=*.o", "pack", "clear",
+                "archive=b.tar", "name=a", "exclude=big", "pack", "open", "clear")
+    assert (out.results("pack"), out.results("clear")) == ([0, 0], [0, -errno.EBUSY])
+    assert gnu_tar("-tf", tmp_path / "b.tar").stdout == b"a/\na/small\na/x.o\n"
+
+
 def test_problem_names_its_path_as_text(steps, tree, tmp_path):
     out = steps("archive=a.tar", "dir=src", "name=empty", b"name=n\xc3\xb6\x1b[2J\n\xff", "pack",
                 "error")

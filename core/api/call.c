@@ -13,8 +13,8 @@ static void on_problem(void *context, const struct rt_problem *reported)
 {
     struct rt_call *call = context;
     struct rt_problem problem = *reported;
-    /* A scan reads by descriptor, so knows the archive only as "-". */
-    if (call->is_fetch && call->owner->path && problem.path && !strcmp(problem.path, "-"))
+    /* A scan reads by descriptor, so it cannot name the archive. */
+    if (call->is_fetch && call->owner->path && (!problem.path || !strcmp(problem.path, "-")))
         problem.path = call->owner->path;
     pthread_mutex_lock(&call->owner->lock);
     bool gravest = problem.severity > call->worst;

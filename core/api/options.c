@@ -153,6 +153,16 @@ int ringtar_add_exclude(ringtar_job *job, const char *pattern)
     return rt_filter_add_pattern(&job->excludes, pattern, RT_MATCH_EXCLUDE_DEFAULT);
 }
 
+int ringtar_clear_names(ringtar_job *job)
+{
+    if (job->runtime)
+        return -EBUSY;
+    rt_buf_free(&job->names);
+    rt_filter_builder_free(&job->excludes);
+    job->excludes = (struct rt_filter_builder){0};
+    return 0;
+}
+
 #define CALLBACK_SETTER(kind)                                                                      \
     int ringtar_on_##kind(ringtar_job *job, ringtar_##kind##_fn *fn, void *context)                \
     {                                                                                              \

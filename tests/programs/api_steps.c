@@ -172,6 +172,7 @@ static int step(const char *verb, char *value)
     STEP("dir", ringtar_set_directory(job, value));
     STEP("name", ringtar_add_name(job, value));
     STEP("exclude", ringtar_add_exclude(job, value));
+    STEP("clear", ringtar_clear_names(job));
     STEP("set", ringtar_set(job, atoi(value), atoll(strchr(value, ':') + 1)));
     STEP("list", ringtar_on_name(job, on_name, NULL));
     STEP("members", ringtar_on_member(job, on_member, value));
