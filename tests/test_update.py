@@ -159,11 +159,20 @@ def test_joined_archives_can_be_changed_with_ignore_zeros(work, original):
     (["-rf", "/dev/null", "x"], b"regular file"),
     (["-Mrf", "a.tar", "x"], b"--multi-volume"),
     (["--delete", "-f", "a.tar"], b"needs the names"),
+    (["--delete", "-f", "a.tar", ""], b"An empty name"),
+    (["--delete", "-f", "a.tar", "--wildcards", "x", ""], b"An empty name"),
     (["-g", "snar", "-rf", "a.tar", "x"], b"cannot be used with"),
 ])
 def test_refusals(original, command, message):
     assert message in ringtar(*command, status=2).stderr
     assert read("a.tar") == original
+
+
+@pytest.mark.parametrize("options", [[], ["--null"], ["--exclude=x"]], ids=" ".join)
+def test_an_empty_list_deletes_nothing(original, options):
+    ringtar("--delete", "-f", "a.tar", *options, "-T", "/dev/null")
+    assert read("a.tar") == original
+    assert ringtar("--delete", *options, "-T", "/dev/null", input=original).stdout == original
 
 
 def test_delete_never_works_in_place(original):

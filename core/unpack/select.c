@@ -318,6 +318,19 @@ struct rt_wish *rt_selection_wish(struct rt_selection *selection)
     return selection->name_count ? &selection->wish : NULL;
 }
 
+bool rt_selection_has_names(const struct rt_selection *selection)
+{
+    return selection->name_count;
+}
+
+bool rt_selection_has_empty_name(const struct rt_selection *selection)
+{
+    for (uint32_t number = selection->patterns; number; number = selection->names[number - 1].next)
+        if (!*text_of(selection, &selection->names[number - 1]))
+            return true;
+    return false;
+}
+
 bool rt_selection_is_spent(const struct rt_selection *selection)
 {
     return selection->name_count && !selection->unspent;

@@ -23,6 +23,9 @@ bool rt_selection_covers(struct rt_selection *selection, const char *name, const
 bool rt_selection_check_dir(struct rt_selection *s, const char *dir);
 /* The members that bear on the outcome, for an index to find; NULL if all may. */
 struct rt_wish *rt_selection_wish(struct rt_selection *selection);
+/* With no name at all, or with an empty one, a selection chooses every member. */
+bool rt_selection_has_names(const struct rt_selection *selection);
+bool rt_selection_has_empty_name(const struct rt_selection *selection);
 /* Whether --occurrence has been met, so that no later member can be chosen. */
 bool rt_selection_is_spent(const struct rt_selection *selection);
 /* Reports each name that was not found. */

@@ -51,7 +51,7 @@ static int visit(void *context, const struct rt_found *found, uint64_t end)
     struct rt_job *job = self->update->job;
     const struct rt_entry *entry = &found->entry;
     const char *dir;
-    if (entry->type == RT_LABEL)
+    if (entry->type == RT_LABEL || !rt_selection_has_names(self->selection))
         return 0;
     bool deleted = rt_selection_take(self->selection, entry, &dir);
     if (!deleted && entry->type == RT_HARDLINK && !entry->stored_size && entry->link &&
@@ -116,6 +116,10 @@ static void run(struct deletion *self)
 {
     const struct rt_update *update = self->update;
     const char *path = update->archive->path;
+    if (rt_selection_has_empty_name(self->selection)) {
+        rt_report(update->job, RT_FATAL, NULL, 0, "An empty name would delete every member");
+        return;
+    }
     struct rt_reindex index = {0};
     int result = path ? rt_plain_open(&self->plain, update->job, path, O_RDWR)
                       : open_input(&self->plain, update->job);
