@@ -173,6 +173,20 @@ def test_operator_is_asked_and_may_try_again(tmp_path, source):
     assert b"No new volume" in at_terminal("q\n", "-tMf", one, status=2)[1]
 
 
+@pytest.mark.parametrize("options, message", [
+    ("-f 2 -f ./1", b"overwrite an earlier volume, 1"),
+    ("-f link -f 3", b"overwrite an earlier volume, 1"),
+    ("-f 2 -f 3 --volno-file=1", b"cannot be the --volno-file"),
+    ("-f 2 -f 3 --volno-file=3", b"cannot be the --volno-file")])
+def test_a_set_does_not_overwrite_itself(tmp_path, source, options, message):
+    (tmp_path / "link").symlink_to("1")
+    result = ringtar("-c", "-L40", "-f1", *options.split(), "--remove-files", "src", cwd=tmp_path,
+                     status=2)
+    assert message in result.stderr
+    assert noise(50_000)[:30_000] in (tmp_path / "1").read_bytes()
+    assert sorted(os.listdir(source)) == ["a", "b", "c"]
+
+
 def test_volumes_stay_out_of_their_own_set(source):
     make_tree(source, {"v/2": "an older volume", "v/3": "another"})
     paths = [source / "v" / str(number) for number in (1, 2, 3)]

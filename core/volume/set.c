@@ -10,6 +10,7 @@
 #include "core/format/scan_number.h"
 #include "io/base/fd.h"
 #include "io/child.h"
+#include "io/tape/device.h"
 #include "io/target.h"
 
 #define NUMBER_MAX (INT_MAX / 2)
@@ -42,11 +43,37 @@ static int load_number(struct rt_volume_set *set, struct rt_buf *why)
     return 0;
 }
 
+/* Whether writing to one name overwrites the other. A drive or a FIFO may move on by itself. */
+static bool is_same_file(const struct rt_volume_set *set, const char *one, const char *other)
+{
+    if (!one || !other)
+        return false;
+    if (rt_is_remote(one, set->archive->remote))
+        return !strcmp(one, other) && !strstr(one, ":/dev/");
+    struct stat a, b;
+    return stat(one, &a) == 0 && stat(other, &b) == 0 && a.st_dev == b.st_dev &&
+           a.st_ino == b.st_ino && (S_ISREG(a.st_mode) || S_ISBLK(a.st_mode));
+}
+
+int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why)
+{
+    for (size_t i = 0; !set->wrapped && i < set->at; i++) {
+        if (is_same_file(set, set->names[i], rt_volume_path(set))) {
+            rt_buf_printf(why, "It would overwrite an earlier volume, %s", set->names[i]);
+            return -EPROTO;
+        }
+    }
+    return 0;
+}
+
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why)
 {
     const char *path = set->archive->volumes.number_file;
     if (!path)
         return 0;
+    for (size_t i = 0; i < set->name_count; i++)
+        if (is_same_file(set, path, set->names[i]))
+            return bad_number_file(set, "A volume cannot be the --volno-file too", -EPROTO, why);
     struct rt_buf text = {0}, reason = {0};
     struct rt_target target;
     rt_buf_printf(&text, "%u\n", set->number);

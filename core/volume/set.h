@@ -26,6 +26,8 @@ int rt_volume_set_next(struct rt_volume_set *set, size_t record_size,
  * operator has been told so and has supplied another. */
 int rt_volume_set_retry(struct rt_volume_set *set, int error, const struct rt_source_stop *stop,
                         struct rt_buf *why);
+/* Refuses to write over an earlier volume that no script or operator has had a chance to save. */
+int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why);
 /* Records the number in --volno-file, if there is one. */
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why);
 /* Puts the current volume's number and name in front of `why`. Returns `error`. */

@@ -50,7 +50,9 @@ static int name_last_member(struct volume_sink *self, int error)
 static int open_volume(struct volume_sink *self, struct rt_buf *why)
 {
     self->options.path = rt_volume_path(&self->set);
-    int result = rt_volume_files_add(&self->files, self->options.path);
+    int result = rt_volume_set_check_unused(&self->set, why);
+    if (result == 0)
+        result = rt_volume_files_add(&self->files, self->options.path);
     if (result == 0)
         result = rt_sink_open(&self->volume, &self->options, why);
     if (result < 0) {
