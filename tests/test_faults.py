@@ -1,4 +1,4 @@
-"""Each call that can fail is made to, in turn. A job is then either right, or says that it is not."""
+"""Each call that can fail is made to, in turn. A job is then right, or says that it is not."""
 
 import os
 import shutil

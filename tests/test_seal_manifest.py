@@ -39,7 +39,8 @@ def test_manifest_has_member_names_and_is_not_packed(tmp_path):
     make_tree(tmp_path, {"f": b"x", "g": b"y"})
     ringtar("--manifest=sums", "--transform=s,^./f$,-,", "-cf", "a.tar", ".", cwd=tmp_path)
     assert (tmp_path / "sums").read_text() == "".join(
-        f"{hashlib.sha256(data).hexdigest()}  {name}\n" for data, name in [(b"x", "./-"), (b"y", "./g")])
+        f"{hashlib.sha256(data).hexdigest()}  {name}\n"
+        for data, name in [(b"x", "./-"), (b"y", "./g")])
     assert ringtar("-tf", "a.tar", cwd=tmp_path).stdout == b"./\n-\n./g\n"
 
 
@@ -65,7 +66,8 @@ def test_remove_files_removes_all_that_was_packed(tmp_path, engine):
 
 
 def test_remove_files_spares_what_was_left_out(user):
-    make_tree(user.dir, {"t/packed": b"1", "t/d/secret": b"2", "t/e/x.o": b"3", "t/f/" + "n" * 101: b"4"})
+    make_tree(user.dir, {"t/packed": b"1", "t/d/secret": b"2", "t/e/x.o": b"3",
+                         "t/f/" + "n" * 101: b"4"})
     user.own()
     os.chmod(user.dir / "t/d/secret", 0)
     user.ringtar("--remove-files", "--format=ustar", "--exclude=*.o", "-cf", "a.tar", "t", status=2)

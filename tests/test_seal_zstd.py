@@ -48,7 +48,8 @@ def test_frames_are_independent_and_checksummed(tree, flags, size):
         plain[at:at + size] for at in range(0, len(plain), size)]
     assert sum(length for _, length in content) == len(plain)
     assert all(frame[4] & 4 for frame, _ in content)
-    assert nothing == 0 and index[:16] == struct.pack("<II", 0x184D2A52, len(index) - 8) + b"RTINDEX\n"
+    assert nothing == 0
+    assert index[:16] == struct.pack("<II", 0x184D2A52, len(index) - 8) + b"RTINDEX\n"
 
 
 def test_same_bytes_whatever_the_engine(tmp_path, tree, engine):

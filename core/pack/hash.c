@@ -8,6 +8,7 @@
 
 #define SLOTS_MAX 64
 
+/* NOLINTNEXTLINE(misc-redundant-expression): the two only happen to be equal. */
 _Static_assert(RT_SUM_SPAN == RT_SLOT_SIZE, "one checksum for each slot");
 
 struct slot {
