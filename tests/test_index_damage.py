@@ -70,6 +70,57 @@ def test_copies_keep_their_checksums(source, tmp_path):
     assert_loses(source, copy, touching(archive, MIB, 2 * MIB))
 
 
+@pytest.mark.parametrize("padding", [0, 4096])
+def test_bad_copy_under_the_old_index_is_damage(source, tmp_path, padding):
+    archive, copy = pack(source, tmp_path / "a.tar", "--with-index"), tmp_path / "copy"
+    lost = touching(archive, MIB, 2 * MIB)
+    copy.write_bytes(archive.read_bytes() + bytes(padding))
+    flip(copy, MIB + 1)
+    copy.rename(archive)
+    assert_loses(source, archive, lost)
+    ringtar("-rf", archive, "--no-sync", "-C", source, "d0/f00", status=2 if padding else 0)
+    assert named(ringtar("--check", "-f", archive, status=2)) == lost
+
+
+@pytest.mark.parametrize("start, size", [(2048, 10240), (2048, 30720)])
+def test_zeroed_end_is_no_rewrite(tmp_path, start, size):
+    archive = pack(numbered_tree(tmp_path / "src", 3, 1000), tmp_path / "a", "--with-index")
+    archive.write_bytes(archive.read_bytes()[:start].ljust(size, b"\0"))
+    assert "d0/f02" in named(extract(archive, tmp_path / "out", status=2))
+    assert "d0/f02" in named(ringtar("--check", "-f", archive, status=2))
+
+
+def test_deleted_end_is_a_rewrite(source, tmp_path):
+    archive = pack(source, tmp_path / "a.tar", "--with-index")
+    gnu_tar("--delete", "-f", archive, "d3/f39")
+    assert b"stale" in extract(archive, tmp_path / "out").stderr
+    assert len(files_in(tmp_path / "out")) == 39
+    assert b"anew" in ringtar("-rf", archive, "--no-sync", "-C", source, "d3/f39").stderr
+    assert ringtar("--check", "-f", archive).stderr == b""
+
+
+def test_lone_pax_member_rewritten(tmp_path):
+    source = make_tree(tmp_path / "src", {"a": b"old"})
+    archive = pack(source, tmp_path / "a.tar", "--posix", "--with-index")
+    (source / "a").write_bytes(b"new")
+    os.utime(source / "a", (5.5, 5.5))
+    gnu_tar("-cf", archive, "--posix", "-C", source, "a")
+    assert ringtar("-xOf", archive).stdout == b"new"
+
+
+@pytest.mark.parametrize("flags", [[], ["-i"]], ids=str)
+def test_renewed_index_is_the_one_that_would_be_built(tmp_path, flags):
+    source, archive = make_tree(tmp_path / "src", {"a": b"1", "b": b"2"}), tmp_path / "a.tar"
+    gnu_tar("-cf", archive, "--posix", "--pax-option=uname=all", "-C", source, "a", "b")
+    if flags:
+        archive.write_bytes(archive.read_bytes() * 2)
+    ringtar("-rf", archive, "--no-sync", "--with-index", *flags, "-C", source, "a")
+    assert ringtar("-tf", archive).stdout == gnu_tar("-tf", archive).stdout
+    renewed = sidecar(archive).read_bytes()
+    ringtar("--build-index", "--no-sync", *flags, "-f", archive)
+    assert sidecar(archive).read_bytes() == renewed
+
+
 def test_cut_archive_names_all_that_is_missing(source, tmp_path):
     archive = pack(source, tmp_path / "a.tar", "--with-index")
     lost = touching(archive, 3 * MIB + 300_000, 9 * MIB)

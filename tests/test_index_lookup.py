@@ -123,6 +123,7 @@ def test_another_tools_archive_gets_an_index(tree, tmp_path, flags):
     assert assert_as_scanned("-xOf", archive, "holes") == (tree / "holes").read_bytes()
 
 
+@pytest.mark.release_only
 def test_corpus_lists_as_scanned(tmp_path):
     index, indexed = f"--with-index={tmp_path / 'index'}", 0
     for archive in sorted(need_corpus().rglob("*.tar")):
@@ -156,6 +157,7 @@ def test_joined_archives_are_not_taken_for_the_last(tmp_path):
     assert ringtar("-xOif", joined).stdout == b"xx"
 
 
+@pytest.mark.release_only
 def test_ratarmount_reads_ours_and_we_read_pyzstds(tmp_path):
     python = need_conda_program("ratarmount").with_name("python")
     source = numbered_tree(tmp_path / "src")

@@ -46,6 +46,12 @@ static inline bool rt_catalog_trusted(const struct rt_catalog *catalog)
     return catalog->fit <= RT_FIT_EXACT;
 }
 
+/* Whether the archive that was indexed is not compressed. */
+static inline bool rt_catalog_plain(const struct rt_catalog *catalog)
+{
+    return catalog->part.stream_size == catalog->part.archive_size;
+}
+
 /* Ties a finished index file to the archive as it is now, through the file's own mtime: its bytes
  * stay the same from run to run. Without this it serves only for its checksums. */
 void rt_index_stamp(const char *index_path, const struct stat *archive);

@@ -9,6 +9,8 @@
 
 /* The end marker and the padding of a usual record. */
 #define TRAILER_MAX (2 * RT_BLOCK + RT_RECORD_DEFAULT)
+#define MTIME_AT 136
+#define MTIME_WIDTH 12
 
 struct inquiry {
     const struct rt_catalog *catalog;
@@ -53,6 +55,19 @@ static bool same_details(const struct rt_entry *a, const struct rt_entry *b)
            same_time(a->atime, b->atime) && same_time(a->ctime, b->ctime);
 }
 
+/* Whether the header block itself, which has a checksum, vouches for a new mtime. */
+static bool redated(const struct inquiry *self, const struct rt_indexed *was,
+                    const struct rt_indexed *is)
+{
+    int64_t before = was->entry.mtime.sec, now;
+    if (is->entry.sparse || was->inherits || before < 0 || before > UINT32_MAX ||
+        is->data_offset > self->end)
+        return false;
+    const char *header = self->data + (is->data_offset - RT_BLOCK - self->offset);
+    return rt_scan_field(header + MTIME_AT, MTIME_WIDTH, &now) && now == is->entry.mtime.sec &&
+           now != before && now != 0;
+}
+
 static int compare(struct inquiry *self, const struct rt_indexed *was, const struct rt_indexed *is)
 {
     const struct rt_entry *a = &was->entry, *b = &is->entry;
@@ -61,12 +76,20 @@ static int compare(struct inquiry *self, const struct rt_indexed *was, const str
     bool extended = was->data_offset - was->offset > RT_BLOCK;
     if (is->offset != was->offset)
         return RT_EVIDENCE_NONE;
-    if (a->mode != b->mode || (!a->sparse && a->stored_size != b->stored_size))
+    if (a->mode != b->mode || (!a->sparse && a->stored_size != b->stored_size) ||
+        redated(self, was, is))
         return RT_EVIDENCE_CHANGED;
     if (was->data_offset == is->data_offset && a->type == b->type && same_text(a->name, b->name) &&
         same_text(a->link, b->link) && (was->inherits || same_details(a, b)))
         return RT_EVIDENCE_NONE;
     return !extended || ++self->doubtful > 1 ? RT_EVIDENCE_CHANGED : RT_EVIDENCE_NONE;
+}
+
+/* A long run of zeros, or any in an archive of the old size, is what a failed write leaves. */
+static bool may_end_at(const struct rt_catalog *catalog, uint64_t offset)
+{
+    return catalog->fit == RT_FIT_RESIZED &&
+           (!rt_catalog_plain(catalog) || offset + TRAILER_MAX >= catalog->stored.size);
 }
 
 /* `was` is NULL after the last member. */
@@ -80,9 +103,8 @@ static int look_at(struct inquiry *self, uint64_t offset, const struct rt_indexe
     int found = rt_reread(&self->rereader, data, len, offset, &is);
     if (found)
         return found < 0 ? found : was ? compare(self, was, &is) : RT_EVIDENCE_APPENDED;
-    bool at_end = self->catalog->fit == RT_FIT_RESIZED ||
-                  offset + TRAILER_MAX >= self->catalog->part.stream_size;
-    return was && at_end && len >= 2 * (size_t)RT_BLOCK && rt_all_zero(data, len)
+    return was && may_end_at(self->catalog, offset) && len >= 2 * (size_t)RT_BLOCK &&
+                   rt_all_zero(data, len)
                ? RT_EVIDENCE_ENDS_EARLY
                : RT_EVIDENCE_NONE;
 }

@@ -6,7 +6,7 @@
 
 enum rt_evidence {
     RT_EVIDENCE_NONE,
-    RT_EVIDENCE_ENDS_EARLY, /* zeros from a member's place to the end */
+    RT_EVIDENCE_ENDS_EARLY, /* it is shorter, and its trailer is in a member's place */
     RT_EVIDENCE_CHANGED,    /* another member stands in a member's place */
     RT_EVIDENCE_APPENDED,
 };

@@ -3,9 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "core/index/builder.h"
 #include "core/index/catalog.h"
-#include "core/pack/side_file.h"
 #include "core/unpack/reader.h"
 #include "core/unpack/stream.h"
 
@@ -60,21 +58,21 @@ static int read_archive(struct indexer *self)
     return rt_job_stopped(job) ? -ECANCELED : result;
 }
 
-static int write_index(struct indexer *self)
+int rt_publish_index(struct rt_index_builder *builder, const struct rt_index_part *part,
+                     struct rt_side_file *file, bool sync)
 {
     uint64_t size;
-    if (check(self, rt_index_end_part(self->builder, &self->part)) < 0 ||
-        check(self, rt_index_finish(self->builder, &size)) < 0)
-        return -EIO;
+    int result = rt_index_end_part(builder, part);
+    if (result == 0)
+        result = rt_index_finish(builder, &size);
     char block[DRAIN_STEP];
-    for (ssize_t len; (len = rt_index_drain(self->builder, block, sizeof block));) {
-        if (check(self, (int)len) < 0)
-            return -EIO;
-        rt_buf_add(&self->file.pending, block, (size_t)len);
-        if (rt_side_file_flush(&self->file) < 0)
-            return -EIO;
+    for (ssize_t len; result == 0 && (len = rt_index_drain(builder, block, sizeof block));) {
+        if (len < 0)
+            return (int)len;
+        rt_buf_add(&file->pending, block, (size_t)len);
+        result = rt_side_file_flush(file);
     }
-    return rt_side_file_publish(&self->file, !self->archive->no_sync);
+    return result < 0 ? result : rt_side_file_publish(file, sync);
 }
 
 static int build(struct indexer *self, const char *path)
@@ -86,11 +84,12 @@ static int build(struct indexer *self, const char *path)
     if ((archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0)
         rt_own_files_add(&own, &(struct rt_file_id){st.st_dev, st.st_ino}, 1);
     int result = rt_side_file_open(&self->file, self->job, path, &own);
-    if (result < 0 || (result = read_archive(self)) < 0 || (result = write_index(self)) < 0)
+    if (result < 0 || (result = read_archive(self)) < 0)
         return result;
-    if (S_ISREG(st.st_mode))
+    result = rt_publish_index(self->builder, &self->part, &self->file, !archive->no_sync);
+    if (result == 0 && S_ISREG(st.st_mode))
         rt_index_stamp(path, &st);
-    return 0;
+    return check(self, result);
 }
 
 int rt_build_index(struct rt_job *job, const struct rt_archive_options *archive, bool ignore_zeros)

@@ -53,9 +53,10 @@ static int blame(const struct rt_warden *self, const struct rt_chunk *span, bool
         return evidence;
     bool resized = catalog->fit == RT_FIT_RESIZED;
     bool stale = evidence == RT_EVIDENCE_APPENDED || (resized && evidence);
+    /* A copy that went wrong is a new file too, and may have a new size, so neither shows a
+     * rewrite. But damage to a compressed archive would not have decoded. */
     if (self->rigour == RT_RIGOUR_READ)
-        stale |= (whole && (resized || (catalog->replaced && !self->archive->index_path))) ||
-                 evidence > (catalog->fit == RT_FIT_EXACT ? RT_EVIDENCE_ENDS_EARLY : 0);
+        stale |= evidence || (whole && resized && !rt_catalog_plain(catalog));
     return stale ? -ESTALE : 0;
 }
 

@@ -108,10 +108,12 @@ int rt_plain_scan(struct rt_plain *plain, const struct rt_unpack_options *option
     int result = check_start(plain);
     if (result < 0 || (result = rt_reader_open(&reader, job, &archive, &reading)) < 0)
         return result;
+    plain->reader = reader;
     const struct rt_found *found;
     while (result == 0 && (result = rt_reader_next(reader, &found)) > 0)
         result = visit ? visit(context, found, rt_reader_member_end(reader)) : 0;
     plain->end = rt_reader_member_end(reader);
+    plain->reader = NULL;
     rt_reader_close(reader);
     /* The totals are of what is written. */
     counters->stream_bytes = counters->archive_bytes = written;

@@ -11,7 +11,8 @@ struct rt_plain {
     const char *name;
     int fd;
     struct stat st;
-    uint64_t end; /* after a scan: where the end marker begins */
+    const struct rt_reader *reader; /* during a visit */
+    uint64_t end;                   /* after a scan: where the end marker begins */
 };
 
 /* With O_RDWR it is locked against other jobs. Close it even if this fails. */

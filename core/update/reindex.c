@@ -7,11 +7,11 @@
 #include <unistd.h>
 
 #include "core/index/catalog.h"
+#include "core/index/stale.h"
+#include "core/unpack/reindex.h"
 #include "io/base/fd.h"
 
 #define MISMATCH 1
-/* An index file's mtime is its archive's, but for the last digits. */
-#define STAMP_SLACK_NS 1000000
 
 /* The index as it was, and what is about to happen to its archive. */
 struct old {
@@ -36,10 +36,11 @@ static int hash_from(struct rt_reindex *self, const struct rt_plain *archive, ui
 {
     char *span = malloc(RT_SUM_SPAN);
     int result = span ? 0 : -ENOMEM;
-    while (*at < (uint64_t)archive->st.st_size && result == 0) {
+    uint64_t end = old ? old->part.stream_size : (uint64_t)archive->st.st_size;
+    while (*at < end && result == 0) {
         ssize_t len = rt_job_stopped(archive->job)
                           ? -ECANCELED
-                          : rt_pread_full(archive->fd, span, RT_SUM_SPAN, *at);
+                          : rt_pread_full(archive->fd, span, rt_min(RT_SUM_SPAN, end - *at), *at);
         uint64_t sum = len < 0 ? 0 : rt_index_sum(span, (size_t)len), before = sum;
         result = len < 0 ? (int)len
                  : old   ? rt_index_get_sum(old->cursor, *at / RT_SUM_SPAN, &before)
@@ -78,6 +79,15 @@ static int carry_marks(struct rt_reindex *self, const struct old *old)
     return result;
 }
 
+static int refuse(const struct rt_reindex *self, const struct old *old, uint64_t at)
+{
+    rt_report(self->update->job, RT_FATAL, old->archive->name, 0,
+              "Damaged in the MiB at offset %" PRIu64 ", as its index shows, so nothing was "
+              "changed; if it was rewritten instead, use --build-index",
+              at);
+    return -EBADMSG;
+}
+
 static int carry_over(struct rt_reindex *self, const struct old *old)
 {
     uint64_t unchanged = old->gap_count ? old->gaps->offset : old->archive->end;
@@ -90,22 +100,17 @@ static int carry_over(struct rt_reindex *self, const struct old *old)
     uint64_t at = self->summed;
     if (result < 0 || (result = hash_from(self, old->archive, &at, old)) != MISMATCH)
         return result;
-    rt_report(
-        self->update->job, RT_FATAL, old->archive->name, 0,
-        "Damaged in the MiB at offset %" PRIu64 ", as its index shows, so nothing was changed", at);
-    return -EBADMSG;
+    return refuse(self, old, at);
 }
 
-/* If it has not been, checksums that differ mean damage and not another tool's change. */
-static bool written_since(const struct rt_plain *archive, int index_fd)
+/* Returns an rt_evidence or a negative errno. */
+static int weigh(const struct rt_catalog *catalog, const struct rt_plain *archive, uint64_t at)
 {
-    struct stat index;
-    if (fstat(index_fd, &index) < 0)
-        return false;
-    const struct timespec *written = &archive->st.st_mtim, *indexed = &index.st_mtim;
-    return written->tv_sec != indexed->tv_sec
-               ? written->tv_sec > indexed->tv_sec
-               : written->tv_nsec > indexed->tv_nsec + STAMP_SLACK_NS;
+    char *span = malloc(RT_SUM_SPAN);
+    ssize_t len = span ? rt_pread_full(archive->fd, span, RT_SUM_SPAN, at) : -ENOMEM;
+    int result = len < 0 ? (int)len : rt_weigh_mismatch(catalog, span, (size_t)len, at);
+    free(span);
+    return result;
 }
 
 /* Returns 0 if the index is this archive's, MISMATCH, or a negative errno. */
@@ -117,10 +122,20 @@ static int examine(struct rt_reindex *self, struct rt_catalog *catalog, struct o
     if (!(old->cursor = rt_index_cursor_new(catalog->index)))
         return -ENOMEM;
     old->part = catalog->part;
+    if (rt_catalog_trusted(catalog))
+        return 0;
+    if (!rt_catalog_plain(catalog))
+        return MISMATCH;
+    /* Only a header shows a rewrite. Without one, the old checksums stand. */
+    bool resized = catalog->fit == RT_FIT_RESIZED;
     uint64_t at = 0;
-    if (catalog->fit == RT_FIT_TOUCHED && (catalog->replaced || written_since(old->archive, fd)))
-        return hash_from(self, old->archive, &at, old);
-    return catalog->fit == RT_FIT_RESIZED ? MISMATCH : 0;
+    if ((result = hash_from(self, old->archive, &at, old)) != MISMATCH)
+        return result == 0 && resized ? MISMATCH : result;
+    if ((result = weigh(catalog, old->archive, at)) != RT_EVIDENCE_NONE)
+        return result < 0 ? result : MISMATCH;
+    bool only_cut = at + RT_SUM_SPAN > (uint64_t)old->archive->st.st_size &&
+                    (uint64_t)old->archive->st.st_size < old->part.stream_size;
+    return !resized ? 0 : only_cut ? MISMATCH : refuse(self, old, at);
 }
 
 static int consult(struct rt_reindex *self, struct old *old, int fd)
@@ -165,34 +180,28 @@ int rt_reindex_prepare(struct rt_reindex *self, const struct rt_update *update,
     return result < 0 ? result : rt_side_file_open(&self->file, update->job, self->path, own);
 }
 
+struct renewal {
+    struct rt_reindex *self;
+    struct rt_plain archive;
+};
+
 static int add_member(void *context, const struct rt_found *found, uint64_t end)
 {
     (void)end;
-    struct rt_reindex *self = context;
-    struct rt_indexed member = {
-        .entry = found->entry,
-        .offset = found->offset,
-        .data_offset = found->data_offset,
-        .damaged = rt_map_get(&self->damaged, &found->offset, sizeof found->offset)};
+    struct renewal *renewal = context;
+    struct rt_reindex *self = renewal->self;
+    struct rt_indexed member = rt_reader_indexed(renewal->archive.reader);
+    member.damaged = rt_map_get(&self->damaged, &found->offset, sizeof found->offset);
     return check(self, rt_index_add_member(self->builder, &member));
 }
 
 static int publish(struct rt_reindex *self, const struct rt_plain *archive)
 {
+    const struct rt_update *update = self->update;
     uint64_t size = (uint64_t)archive->st.st_size;
-    struct rt_index_part part = {.stream_size = size, .archive_size = size};
-    int result = rt_index_end_part(self->builder, &part);
-    if (result == 0)
-        result = rt_index_finish(self->builder, &size);
-    struct rt_buf *pending = &self->file.pending;
-    for (ssize_t len = 1; result == 0 && len > 0;) {
-        char *room = rt_buf_reserve(pending, RT_MIB);
-        if ((len = room ? rt_index_drain(self->builder, room, RT_MIB) : -ENOMEM) < 0)
-            return (int)len;
-        rt_buf_set_len(pending, pending->len + (size_t)len);
-        result = rt_side_file_flush(&self->file);
-    }
-    return result < 0 ? result : rt_side_file_publish(&self->file, !self->update->archive->no_sync);
+    struct rt_index_part part = {
+        .stream_size = size, .archive_size = size, .past_zeros = update->unpack->ignore_zeros};
+    return rt_publish_index(self->builder, &part, &self->file, !update->archive->no_sync);
 }
 
 int rt_reindex_finish(struct rt_reindex *self, bool changed)
@@ -200,14 +209,16 @@ int rt_reindex_finish(struct rt_reindex *self, bool changed)
     const struct rt_update *update = self->update;
     if (!self->path || (self->fitted && !changed))
         return 0;
-    struct rt_plain archive;
-    int result = rt_plain_open(&archive, update->job, update->archive->path, O_RDONLY);
-    if (result == 0 && (result = rt_plain_scan(&archive, update->unpack, add_member, self)) == 0 &&
-        (result = hash_from(self, &archive, &self->summed, NULL)) == 0)
-        result = publish(self, &archive);
+    struct renewal renewal = {.self = self};
+    struct rt_plain *archive = &renewal.archive;
+    int result = rt_plain_open(archive, update->job, update->archive->path, O_RDONLY);
+    if (result == 0 &&
+        (result = rt_plain_scan(archive, update->unpack, add_member, &renewal)) == 0 &&
+        (result = hash_from(self, archive, &self->summed, NULL)) == 0)
+        result = publish(self, archive);
     if (result == 0)
-        rt_index_stamp(self->path, &archive.st);
-    rt_plain_close(&archive);
+        rt_index_stamp(self->path, &archive->st);
+    rt_plain_close(archive);
     return check(self, result);
 }
 
