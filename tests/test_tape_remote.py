@@ -7,7 +7,7 @@ import time
 import pytest
 from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, need_program, restore,
                      ringtar, started)
-from support.drives import script
+from support.drives import Drive, script
 
 
 @pytest.fixture
@@ -41,6 +41,13 @@ def test_volumes_may_be_remote_and_local(tmp_path, source, remote):
         assert tool("-d", *names, "-C", source).stdout == b""
 
 
+@pytest.mark.parametrize("server", ["gnu", "bsd"])
+def test_either_kind_of_server_tells_a_drives_status(tmp_path, source, server):
+    drive = Drive(tmp_path, server=server)
+    assert b"-b 2048" in ringtar("-cW", *drive.args, "-C", source, "a", "b").stderr
+    assert ringtar("-t", *drive.rewind().args).stdout == b"a\nb\n"
+
+
 def test_force_local(tmp_path, source, remote):
     ringtar("-cf", "a:b", "--force-local", *remote, "-C", source, ".", cwd=tmp_path)
     assert_same_tree(source, restore("gnu", tmp_path / "a:b", tmp_path / "out"))
@@ -56,7 +63,7 @@ def test_bad_names_and_remote_errors(tmp_path, source, remote, name, message):
 
 @pytest.mark.parametrize("body, message", [
     ("exit 255", b"exited with status 255"), ("echo Welcome; exec sleep 60", b"not rmt's"),
-    ("printf 'A0\\nE25\\nno\\nA99999999\\n'; exec sleep 60", b"not rmt's")])
+    ("printf 'E22\\nno\\nA0\\nE25\\nno\\nA99999999\\n'; exec sleep 60", b"not rmt's")])
 def test_broken_connection_is_explained(tmp_path, body, message):
     shell = script(tmp_path / "ssh", body)
     assert message in ringtar("-tf", "127.0.0.1:a", "--rsh-command", shell, status=2).stderr

@@ -27,6 +27,7 @@ struct remote {
     struct rt_child shell;
     int socket; /* -1 once the conversation is over */
     bool opened;
+    bool reads_lines; /* the server waits for a newline even after "S" */
 };
 
 static struct remote *remote_of(struct rt_device *device)
@@ -158,7 +159,8 @@ static int remote_status(struct rt_device *device, struct mtget *status)
 {
     struct remote *self = remote_of(device);
     char reply[STATUS_MAX];
-    ssize_t len = receive_data(self, reply, ask(self, NULL, 0, sizeof reply, "S\n"));
+    ssize_t len = receive_data(
+        self, reply, ask(self, NULL, 0, sizeof reply, "S%s", self->reads_lines ? "\n" : ""));
     *status = (struct mtget){.mt_fileno = -1, .mt_blkno = -1};
     if (len == sizeof *status)
         memcpy(status, reply, sizeof *status);
@@ -224,6 +226,17 @@ static int start_shell(struct remote *self, char *login, const struct rt_remote_
     return result;
 }
 
+/* GNU's rmt needs a newline after "S", and those that come from BSD quit at one. With nothing open
+ * yet, the first refuses this as one bad request, and the others take it for two harmless ones. */
+static int learn_dialect(struct remote *self)
+{
+    ssize_t reply = ask(self, NULL, 0, 0, "SC\n");
+    self->reads_lines = reply == -EINVAL;
+    if (self->socket >= 0 && !self->reads_lines)
+        reply = receive_reply(self, INT32_MAX);
+    return self->socket < 0 ? (int)reply : 0;
+}
+
 int rt_remote_device_open(struct rt_device **out, const struct rt_device_options *options)
 {
     static const struct rt_device_ops ops = {remote_read,   remote_write, remote_control,
@@ -241,7 +254,7 @@ int rt_remote_device_open(struct rt_device **out, const struct rt_device_options
     char *login = strndup(options->path, (size_t)(colon - options->path));
     int result = login ? start_shell(self, login, options->remote) : -ENOMEM;
     free(login);
-    if (result < 0)
+    if (result < 0 || (result = learn_dialect(self)) < 0)
         return result;
     /* Old servers read the number, and newer ones the names, which mean the same on any system. */
     result = outcome(ask(self, NULL, 0, INT32_MAX, "O%s\n%d %s\n", colon + 1,

@@ -20,10 +20,10 @@ class Drive:
     size), protected, rewinds, lost (it does not know its position), faults (see scripted_rmt.py).
     """
 
-    def __init__(self, folder, name="drive", **settings):
+    def __init__(self, folder, name="drive", server="gnu", **settings):
         self.path = folder / name
         self.name = f"127.0.0.1:{self.path}"
-        shell = script(folder / "scripted-ssh", f"exec '{sys.executable}' -IS '{SERVER}'")
+        shell = script(folder / "scripted-ssh", f"exec '{sys.executable}' -IS '{SERVER}' {server}")
         self.shell = f"--rsh-command={shell}"
         self.args = (self.shell, "-f", self.name)
         self.path.write_bytes(pickle.dumps({"tape": [], "head": 0, "bytes_read": 0, **settings}))

@@ -113,12 +113,18 @@ class Drive:
         self.fault("close")
 
 
-def serve(requests, replies):
+def serve(requests, replies, bsd):
+    """GNU's rmt reads whole lines. BSD's reads nothing after an S, and quits at a stray newline."""
     drive = None
-    while line := requests.readline():
-        letter, argument, number, data = line[:1], line[1:-1], 0, b""
+    while (letter := requests.read(1)) not in (b"", b"\n"):
+        argument = b"" if bsd and letter == b"S" else requests.readline()[:-1]
+        number, data = 0, b""
         try:
-            if letter == b"O":
+            if letter == b"S" and argument:
+                fail(errno.EINVAL)
+            elif letter != b"O" and not drive:
+                fail(errno.EBADF)
+            elif letter == b"O":
                 drive = Drive(argument, int(requests.readline().split()[0]) & os.O_ACCMODE)
             elif letter == b"W":
                 number = drive.write(requests.read(int(argument)))
@@ -136,4 +142,4 @@ def serve(requests, replies):
 
 
 if __name__ == "__main__":
-    serve(sys.stdin.buffer, sys.stdout.buffer)
+    serve(sys.stdin.buffer, sys.stdout.buffer, sys.argv[1] == "bsd")
