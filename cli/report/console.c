@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "io/base/fd.h"
@@ -35,6 +36,13 @@ void rt_console_destroy(struct rt_console *console)
     pthread_mutex_destroy(&console->lock);
 }
 
+static bool is_file_at(int fd, const char *path)
+{
+    struct stat one, other;
+    return path && fstat(fd, &one) == 0 && S_ISREG(one.st_mode) && stat(path, &other) == 0 &&
+           one.st_dev == other.st_dev && one.st_ino == other.st_ino;
+}
+
 void rt_console_open(struct rt_console *console)
 {
     const struct rt_settings *settings = console->settings;
@@ -46,6 +54,9 @@ void rt_console_open(struct rt_console *console)
         return;
     }
     console->list_fd = fd;
+    /* An archive that did not exist could not be recognized when the options were checked. */
+    if (path && is_file_at(fd, settings->archive.path))
+        rt_report(console->job, RT_FATAL, path, 0, "The listing would overwrite the archive");
     /* A name has to come before what -O or a command makes of its member. */
     console->eager = settings->unpack.to_stdout || settings->unpack.to_command || isatty(fd);
     console->may_stall = lseek(fd, 0, SEEK_CUR) < 0;
