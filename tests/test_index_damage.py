@@ -121,6 +121,22 @@ def test_renewed_index_is_the_one_that_would_be_built(tmp_path, flags):
     assert sidecar(archive).read_bytes() == renewed
 
 
+def test_packing_again_renews_the_index(tmp_path):
+    source = make_tree(tmp_path / "src", {"a": b"old"})
+    archive = pack(source, tmp_path / "a.tar", "--mtime=@1", "--with-index")
+    (source / "a").write_bytes(b"new")
+    pack(source, archive, "--mtime=@1")
+    assert ringtar("--check", "-f", archive).stderr == b""
+    assert ringtar("-xOf", archive).stdout == b"new"
+
+
+def test_listing_into_a_new_archive_removes_nothing(tmp_path):
+    source = make_tree(tmp_path / "src", {"a": b"precious"})
+    result = ringtar("-cvf", "new", "--index-file=./new", "--remove-files", "src", cwd=tmp_path,
+                     status=2)
+    assert b"would overwrite" in result.stderr and (source / "a").read_bytes() == b"precious"
+
+
 def test_cut_archive_names_all_that_is_missing(source, tmp_path):
     archive = pack(source, tmp_path / "a.tar", "--with-index")
     lost = touching(archive, 3 * MIB + 300_000, 9 * MIB)

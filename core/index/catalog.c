@@ -131,7 +131,7 @@ int rt_catalog_use_part(struct rt_catalog *catalog, const struct rt_index *index
 static bool ends_agree(const struct rt_catalog *catalog)
 {
     const struct rt_index_part *part = &catalog->part;
-    if (part->stream_size != part->archive_size || !part->sum_count)
+    if (!rt_catalog_plain(catalog) || !part->sum_count)
         return true;
     struct rt_index_cursor *cursor = rt_index_cursor_new(catalog->index);
     char *data = malloc(RT_SUM_SPAN);
@@ -159,17 +159,12 @@ static void compare_times(struct rt_catalog *catalog, const struct statx *archiv
     if (catalog->fit == RT_FIT_EXACT &&
         (rt_time_compare(stamp, stamp_at(archive->stx_mtime)) || !ends_agree(catalog)))
         catalog->fit = RT_FIT_TOUCHED;
-    /* A copy of an index is born after its stamp, and says nothing of the archive beside it. */
-    catalog->replaced = archive->stx_mask & index->stx_mask & STATX_BTIME &&
-                        stamp.nsec % STAMP_UNIT == STAMP_MARK &&
-                        rt_time_compare(stamp_at(index->stx_btime), stamp) <= 0 &&
-                        rt_time_compare(stamp_at(archive->stx_btime), stamp) > 0;
 }
 
 int rt_catalog_use_file(struct rt_catalog *catalog, int fd)
 {
     struct statx archive, index;
-    unsigned fields = STATX_SIZE | STATX_MTIME | STATX_BTIME;
+    unsigned fields = STATX_SIZE | STATX_MTIME;
     if (statx(fd, "", AT_EMPTY_PATH, fields, &index) < 0)
         return drop_index(catalog, -errno);
     int result = open_own(catalog, &(struct rt_index_extent){fd, 0, index.stx_size, false});

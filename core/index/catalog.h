@@ -25,7 +25,6 @@ struct rt_catalog {
     uint64_t part_number;
     struct rt_index_part part;
     enum rt_fit fit;
-    bool replaced; /* the archive is a newer file than the one that was indexed */
 };
 
 /* `fd` is the archive, from where it stands; or -1. It is borrowed. */
