@@ -18,6 +18,7 @@
 
 #define GRACE (500 * RT_MS)
 #define POLL_MS_MAX 50
+#define SHELL_FD_MAX 9
 
 static size_t count_strings(const char *const *strings)
 {
@@ -50,6 +51,16 @@ static const char **merge_environment(const char *const *added)
     return merged;
 }
 
+int rt_child_spare_fd(int fd)
+{
+    for (int spare = STDERR_FILENO + 1; spare <= SHELL_FD_MAX; spare++) {
+        int flags = fcntl(spare, F_GETFD);
+        if (flags < 0 || flags & FD_CLOEXEC)
+            return spare;
+    }
+    return fd;
+}
+
 /* These three return a positive errno, as posix_spawn does. */
 static int set_descriptors(posix_spawn_file_actions_t *actions,
                            const struct rt_child_options *options, int out)
@@ -63,7 +74,7 @@ static int set_descriptors(posix_spawn_file_actions_t *actions,
         error = posix_spawn_file_actions_adddup2(actions, out, STDOUT_FILENO);
     /* Duplicating a descriptor onto itself clears its close-on-exec flag. */
     if (!error && options->extra > STDERR_FILENO)
-        error = posix_spawn_file_actions_adddup2(actions, options->extra, options->extra);
+        error = posix_spawn_file_actions_adddup2(actions, options->extra, options->extra_as);
     return error;
 }
 

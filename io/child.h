@@ -12,7 +12,8 @@ struct rt_child_options {
     int in, out;             /* its stdin and stdout; -1 leaves it ours. They stay open */
     const char *const *env;  /* NAME=VALUE added to our environment, ending with NULL; or NULL */
     int dir;                 /* if above 0, its working directory */
-    int extra;               /* if above 2, one more descriptor that it inherits, same number */
+    int extra;               /* if above 2, one more descriptor that it inherits */
+    int extra_as;            /* the number that it has there: see rt_child_spare_fd */
 };
 
 /* A zeroed one is not running. */
@@ -32,6 +33,10 @@ int rt_child_start(struct rt_child *child, const struct rt_child_options *option
 int rt_child_wait(struct rt_child *child, const struct rt_cancel *cancel, struct rt_buf *why);
 /* Ends it, if it is running: SIGTERM, then SIGKILL if it lingers. */
 void rt_child_stop(struct rt_child *child);
+
+/* A number under which a child can have `fd` and lose no descriptor that it would inherit. It is a
+ * single digit if possible, since that is all that some shells can redirect to. */
+int rt_child_spare_fd(int fd);
 
 /* Whether PATH has a program of this name. */
 bool rt_program_exists(const char *name);

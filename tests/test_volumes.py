@@ -6,7 +6,7 @@ import random
 
 import pytest
 from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, restore, ringtar,
-                     started)
+                     run, started)
 from support.drives import script
 
 NEXT = 'echo "${TAR_ARCHIVE%/*}/$TAR_VOLUME" >&$TAR_FD'
@@ -139,6 +139,15 @@ def test_script_sees_what_gnu_tar_shows_it(tmp_path, source):
     (home / "number").write_text("7\n")
     ringtar("-df", "./1", "-F", NEXT, "--volno-file=number", "-C", "/", cwd=home)
     assert (home / "number").read_text() == "9\n"
+
+
+def test_script_gets_a_descriptor_that_any_shell_can_use_and_keeps_the_callers(tmp_path, source):
+    """dash redirects only to 0-9, and the job has more files open than that."""
+    caller = ["sh", "-c", 'exec "$@" 3>>log 4>&3 5>&3 6>&3 7>&3 8>&3', "sh", RINGTAR]
+    for options in (["-c", "-L40", "src"], ["-x", "-C", folder(tmp_path / "out")]):
+        run(*caller, "-f", "./1", "-F", f"echo $TAR_FD >&3; {NEXT}", *options, cwd=tmp_path)
+    assert (tmp_path / "log").read_text().split() == ["9"] * 4
+    assert_same_tree(source, tmp_path / "out/src")
 
 
 @pytest.mark.parametrize("options, message", [([], b"no terminal"),

@@ -143,8 +143,9 @@ static int start_script(const struct rt_volume_set *set, struct rt_child *child,
 {
     const struct rt_volume_options *options = &set->archive->volumes;
     struct rt_buf words = {0};
+    int script_fd = rt_child_spare_fd(reply_fd);
     rt_buf_printf(&words, "TAR_VERSION=%s%cTAR_ARCHIVE=%s%cTAR_VOLUME=%u%cTAR_FD=%d%c",
-                  RINGTAR_VERSION, 0, shown_name(set), 0, set->number + 1, 0, reply_fd, 0);
+                  RINGTAR_VERSION, 0, shown_name(set), 0, set->number + 1, 0, script_fd, 0);
     rt_buf_printf(&words, "TAR_BLOCKING_FACTOR=%zu%cTAR_SUBCOMMAND=%s%cTAR_FORMAT=%s",
                   record_size / RT_BLOCK, 0, options->subcommand, 0, options->format_name);
     const char *env[8] = {words.data};
@@ -154,7 +155,8 @@ static int start_script(const struct rt_volume_set *set, struct rt_child *child,
                                       .in = -1,
                                       .out = options->stdout_taken ? STDERR_FILENO : -1,
                                       .env = env,
-                                      .extra = reply_fd};
+                                      .extra = reply_fd,
+                                      .extra_as = script_fd};
     int result = words.failed ? -ENOMEM : rt_child_start(child, &script, why);
     rt_buf_free(&words);
     return result;
