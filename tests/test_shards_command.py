@@ -39,6 +39,7 @@ def ship(source, out, away):
 
 
 @pytest.mark.parametrize("ahead", [1, 3])
+@pytest.mark.release_only
 def test_no_more_shards_wait_than_allowed(source, out, ahead):
     command = 'sleep 0.03; ls | grep -c "^t-[0-9]"; test ! -e t-set.tar.json && rm "$RINGTAR_SHARD"'
     counts = out.pack(source, "--shard-samples=5", f"--shards-ahead={ahead}",
@@ -80,6 +81,67 @@ def test_resume_names_what_changed_after_it_was_shipped(source, out, away, ship)
     names = [name for files in away.files() for name in files]
     assert len(names) == len(set(names)) == 81
     assert [shard["url"] for shard in out.listed()] == [path.name for path in away.shards()]
+
+
+def test_the_tree_may_be_reached_another_way(tmp_path, source, out, away, ship):
+    ship("--resume", fail_at="t-002.tar", status=2)
+    (tmp_path / "mount").symlink_to(tmp_path)
+    result = out.pack(tmp_path / "mount/src", "--shard-samples=5", "--resume", SHIP,
+                      env={"AWAY": away.folder})
+    assert result.stderr == b"" and result.stdout.split() == NAMES[2:]
+    assert sum(map(len, away.files())) == 80
+
+
+def test_namesakes_are_matched_in_order(tmp_path, out):
+    make_tree(tmp_path, {"one/a.x": b"1", "two/a.x": b"22", "two/b.x": b""})
+    words = ["-cf", out.pattern, "--resume", "--shard-samples=1", "-C", tmp_path / "one", "a.x",
+             "-C", tmp_path / "two", "a.x", "b.x"]
+    ringtar(*words, "--shard-command=test $RINGTAR_SHARD = " + str(out.shard(0)), status=2)
+    assert ringtar(*words).stderr == b""
+    assert out.files() == [["a.x", "a.x"], ["b.x"]]
+
+
+@pytest.mark.parametrize("option", ["--mtime=@5", f"--owner=renamed:{os.getuid()}"])
+def test_options_that_a_shipped_shard_lacks_are_reported(ship, option):
+    ship("--resume", fail_at="t-001.tar", status=2)
+    assert b"d0/0000.jpg: File changed since shard 0" in ship("--resume", option, status=1).stderr
+
+
+def test_a_job_without_resume_does_not_leave_the_journal_stale(out, ship):
+    ship("--resume", fail_at="t-002.tar", status=2)
+    before = out.contents()
+    assert b"add --resume, or remove it" in ship("--shuffle=1", status=2).stderr
+    assert out.contents() == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_resume_waits_for_a_command_that_outlived_its_job(tmp_path, source, out, away, number):
+    """Otherwise the old shard would arrive after the new one, and replace it."""
+    words = [RINGTAR, "-cf", out.pattern, "--resume", "--shard-samples=50", "-C", source, "."]
+    send = 'cp "$RINGTAR_SHARD" sending; (echo begun; read go <gate; mv sending away/t-000.tar); :'
+    os.mkfifo(tmp_path / "gate")
+    with started(*words, f"--shard-command={send}", cwd=tmp_path) as first, \
+            open(tmp_path / "gate", "r+b", buffering=0) as gate:
+        assert first.stdout.readline() == b"begun\n"
+        first.send_signal(number)
+        assert first.wait() == -number
+        (source / "d0/0000.cls").write_text("changed")
+        with started(*words, '--shard-command=cp "$RINGTAR_SHARD" away', cwd=tmp_path) as second:
+            said = second.stderr.readline()
+            gate.write(b"\n")
+            finish(first, -number)
+            finish(second)
+    assert b"Waiting for the interrupted run's --shard-command" in said
+    assert away.shard(0).read_bytes() == out.shard(0).read_bytes()
+
+
+def test_what_a_command_leaves_running_holds_nobody_up(source, out):
+    words = [source, "--shard-samples=50", "--resume"]
+    daemon = out.pack(*words, "--shard-command=sleep 100 >&- 2>&- & echo $!; exit 1", status=2)
+    try:
+        assert out.pack(*words).stderr == b""
+    finally:
+        os.kill(int(daemon.stdout), signal.SIGKILL)
 
 
 def test_a_signal_stops_the_command_and_a_second_job_is_locked_out(source, out):

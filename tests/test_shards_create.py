@@ -206,10 +206,11 @@ def test_one_manifest_covers_the_set_and_the_files_can_go(tmp_path, source, out)
 
 def test_files_of_an_earlier_set_are_reported(source, out):
     out.pack(source, "--shard-samples=10", "--dali-index")
-    (out.folder / "t-0009.tar").touch()
+    make_tree(out.folder, dict.fromkeys(["t-0009.tar", "t-007.tar.part", "u-007.tar.part"], b""))
     lines = out.pack(source, "--shard-samples=20").stderr.decode().splitlines()
     assert sorted(os.path.basename(line.split(": ")[1]) for line in lines) == [
-        "t-000.idx", "t-001.idx", "t-002.idx", "t-002.tar", "t-003.idx", "t-003.tar"]
+        "t-000.idx", "t-001.idx", "t-002.idx", "t-002.tar", "t-003.idx", "t-003.tar",
+        "t-007.tar.part"]
     assert len(ringtar("-tf", out.pattern).stdout.splitlines()) == 84
 
 
@@ -253,6 +254,7 @@ def test_a_set_is_not_packed_into_itself(source):
     ("-czf %d.tar --shard-size=1M", "no other compressor"),
     ("-rf %d.tar --shard-size=1M", "-r"),
     ("-cf %d.tar --shard-size=1M -g snapshot", "--listed-incremental"),
+    ("-cf %d.tar --shard-size=1M -G", "--incremental"),
     ("-cf %d.tar --shard-size=1M -M", "--multi-volume"),
     ("-cf %d.tar --shard-size=1M --zstd --dali-index", "--zstd"),
     ("-cf %d.tar --shard-size=1M -S --dali-index", "--sparse"),

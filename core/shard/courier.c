@@ -2,11 +2,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 
 #include "io/base/fd.h"
+
+#define LEASE_POLL_MS 50
 
 bool rt_courier_admits(const struct rt_courier *self, uint64_t number)
 {
@@ -26,6 +29,55 @@ static void fail(struct rt_courier *self, int error, struct rt_buf *why)
                   why->len ? why->data : "Cannot run --shard-command");
 }
 
+/* The lock belongs to the open file, so it lasts while any process of the command has that. Where
+ * the filesystem cannot give it, the job does without. */
+static void lock(int fd, short type)
+{
+    fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = type});
+}
+
+static bool is_leased(int fd)
+{
+    struct flock found = {.l_type = F_WRLCK};
+    /* On NFS the job's own flock shows too, as a write lock. */
+    return fcntl(fd, F_OFD_GETLK, &found) == 0 && found.l_type == F_RDLCK;
+}
+
+int rt_courier_outwait(struct rt_courier *self)
+{
+    if (!self->journal)
+        return 0;
+    int fd = rt_open_at(AT_FDCWD, self->journal, O_RDONLY, 0);
+    if (fd < 0)
+        rt_report(self->job, RT_FATAL, self->journal, fd, "Cannot open");
+    else if (is_leased(fd))
+        rt_report(self->job, RT_WARN, self->journal, 0,
+                  "Waiting for the interrupted run's --shard-command, which still has this open");
+    while (!rt_job_stopped(self->job) && is_leased(fd))
+        poll(&(struct pollfd){self->job->cancel.fd, POLLIN, 0}, 1, LEASE_POLL_MS);
+    rt_close(&fd);
+    return rt_job_stopped(self->job) ? -ECANCELED : 0;
+}
+
+static int take_lease(struct rt_courier *self)
+{
+    if (!self->journal)
+        return 0;
+    self->lease = rt_open_at(AT_FDCWD, self->journal, O_RDONLY, 0);
+    if (self->lease >= 0)
+        lock(self->lease, F_RDLCK);
+    return self->lease;
+}
+
+/* What a command leaves running after it has exited is its own affair, and must hold up nobody. One
+ * that was killed may have left its upload running. */
+static void end_lease(struct rt_courier *self, bool exited)
+{
+    if (self->lease >= 0 && exited)
+        lock(self->lease, F_UNLCK);
+    rt_close(&self->lease);
+}
+
 static void start(struct rt_courier *self)
 {
     struct rt_buf shard = {0}, index = {0}, why = {0};
@@ -40,9 +92,13 @@ static void start(struct rt_courier *self)
                                        .env = env};
     int result = shard.failed || index.failed || (indexed && !index_path) ? -ENOMEM : options.in;
     if (result >= 0)
+        result = options.extra = take_lease(self);
+    if (result >= 0)
         result = rt_child_start(&self->child, &options, &why);
-    if (result < 0)
+    if (result < 0) {
+        end_lease(self, true);
         fail(self, result, &why);
+    }
     /* The command line may hold credentials, so messages name the option instead. */
     strcpy(self->child.name, "--shard-command");
     rt_close(&options.in);
@@ -62,6 +118,7 @@ static void await(struct rt_courier *self, const struct rt_cancel *cancel)
 {
     struct rt_buf why = {0};
     int result = rt_child_wait(&self->child, cancel, &why);
+    end_lease(self, result != -ECANCELED && WIFEXITED(self->child.status));
     if (result < 0)
         fail(self, result, &why);
     else if (rt_parts_hand_over(self->parts, self->done) == 0)

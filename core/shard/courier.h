@@ -6,17 +6,22 @@
 #include "core/shard/pattern.h"
 #include "io/child.h"
 
-/* Zero-initialize it, and set the first four fields. A failed command is reported as fatal. */
+/* Zero-initialize it, and set the first six fields. A failed command is reported as fatal. */
 struct rt_courier {
     struct rt_job *job;
     const struct rt_shard_options *options;
     const struct rt_shard_pattern *pattern;
     struct rt_parts *parts;
-    uint64_t durable; /* how many shards are; the caller counts them */
+    const char *journal; /* its path, or NULL */
+    int lease;           /* -1, or a lock on the journal that the running command has inherited */
+    uint64_t durable;    /* how many shards are; the caller counts them */
     uint64_t done;
     struct rt_child child;
 };
 
+/* Waits for a command that has outlived an earlier run: it could delete a shard made now, or send
+ * the old one after it. Returns 0 or -ECANCELED. */
+int rt_courier_outwait(struct rt_courier *courier);
 /* Whether --shards-ahead leaves room for this shard. */
 bool rt_courier_admits(const struct rt_courier *courier, uint64_t number);
 /* Does what can be done without waiting. */

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "core/pack/output.h"
 #include "core/pack/place.h"
@@ -96,7 +97,7 @@ static int plan(struct set *self, struct rt_operands *operands)
     const char *beside = self->archive->path;
     struct rt_feed *feed = rt_parts_scan(job, &self->pack, operands, &self->own);
     feed = rt_placer_new(job, &self->pack, 0, rt_set_excluder_new(job, self->pattern, feed));
-    feed = rt_unshipped_new(job, self->parts, beside, feed, &self->any_shard);
+    feed = rt_unshipped_new(job, self->parts, &self->pack.format, beside, feed, &self->any_shard);
     struct rt_cutting cutting = {.pack = &self->pack,
                                  .options = self->options,
                                  .record_size = rt_record_size(self->archive),
@@ -116,7 +117,8 @@ static int plan(struct set *self, struct rt_operands *operands)
 
 static void run(struct set *self, struct rt_operands *operands)
 {
-    if (plan(self, operands) < 0 || rt_set_ledger_withdraw(self->ledger) < 0)
+    if (plan(self, operands) < 0 || rt_courier_outwait(&self->courier) < 0 ||
+        rt_set_ledger_withdraw(self->ledger) < 0)
         return;
     int result = rt_parts_run(self->parts);
     rt_courier_finish(&self->courier);
@@ -128,17 +130,28 @@ static void run(struct set *self, struct rt_operands *operands)
     rt_set_ledger_remove_files(self->ledger);
 }
 
+/* A later --resume would take the shards that it calls handed over for those of this job. */
+static bool is_clear_of_journal(const struct set *self, const char *journal)
+{
+    if (self->options->resume || access(journal, F_OK) < 0)
+        return true;
+    rt_report(self->job, RT_FATAL, journal, 0,
+              "An unfinished job has this journal; add --resume, or remove it to start again");
+    return false;
+}
+
 void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
                    const struct rt_pack_options *pack, const struct rt_shard_options *options,
                    const struct rt_shard_pattern *pattern, struct rt_operands *operands)
 {
-    struct set self = {.job = job,
-                       .archive = archive,
-                       .pack = *pack,
-                       .options = options,
-                       .pattern = pattern,
-                       .dali = {.job = job, .beside = archive->path},
-                       .courier = {.job = job, .options = options, .pattern = pattern}};
+    struct set self = {
+        .job = job,
+        .archive = archive,
+        .pack = *pack,
+        .options = options,
+        .pattern = pattern,
+        .dali = {.job = job, .beside = archive->path},
+        .courier = {.job = job, .options = options, .pattern = pattern, .lease = -1}};
     self.pack.format.numeric_owner = pack->numeric_owner;
     self.pack.hard_dereference = true;
     struct rt_set_hooks hooks = {
@@ -149,13 +162,15 @@ void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
         .step = step,
         .observer = {.context = &self, .sum = on_sum, .member = on_member}};
     char *journal = rt_shard_set_path(pattern, RT_JOURNAL_SUFFIX);
+    self.courier.journal = options->resume ? journal : NULL;
     struct rt_parts_options parts = {.archive = archive,
                                      .pack = &self.pack,
                                      .set = &hooks,
                                      .journal = options->resume ? journal : NULL};
     if (!journal)
         rt_job_no_memory(job);
-    else if ((self.ledger = rt_set_ledger_new(job, archive, &self.pack, pattern, &self.own)) &&
+    else if (is_clear_of_journal(&self, journal) &&
+             (self.ledger = rt_set_ledger_new(job, archive, &self.pack, pattern, &self.own)) &&
              (self.parts = self.courier.parts = rt_parts_new(job, &parts, &self.own)))
         run(&self, operands);
     rt_parts_free(self.parts);

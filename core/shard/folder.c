@@ -81,6 +81,12 @@ static DIR *open_folder(const struct rt_shard_pattern *pattern)
     return opendir(folder);
 }
 
+static bool is_unfinished(const struct rt_shard_pattern *pattern, const char *name)
+{
+    const char *dot = strrchr(name, '.');
+    return dot && !strcmp(dot, ".part") && rt_shard_pattern_owns(pattern, name);
+}
+
 void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,
                              uint64_t count, bool dali_index)
 {
@@ -93,8 +99,8 @@ void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *
     for (const struct dirent *entry; (entry = readdir(dir));) {
         uint64_t number;
         enum rt_set_file kind = rt_shard_pattern_match(pattern, entry->d_name, &number);
-        if (kind == RT_SET_FILE_NONE ||
-            (number < count && (kind == RT_SET_FILE_SHARD || dali_index)))
+        if (kind == RT_SET_FILE_NONE ? !is_unfinished(pattern, entry->d_name)
+                                     : number < count && (kind == RT_SET_FILE_SHARD || dali_index))
             continue;
         rt_buf_set_len(&path, 0);
         rt_buf_printf(&path, "%.*s%s", (int)pattern->base, pattern->head, entry->d_name);

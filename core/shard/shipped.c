@@ -1,5 +1,6 @@
 /* A join through one sorted spool. Within a sample's key come first a mark, if the sample has left,
- * and then for each name the members that have left and those that the scan has found. */
+ * and then for each name the members that have left and those that the scan has found. Those two
+ * are paired in order. Paths play no part: the tree may be reached another way by now. */
 #include "core/shard/shipped.h"
 
 #include <errno.h>
@@ -7,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/parts/fingerprint.h"
 #include "core/shard/sample.h"
 #include "io/spool.h"
 
@@ -16,14 +18,15 @@ struct joiner {
     struct rt_feed feed;
     struct rt_feed *source;
     struct rt_job *job;
+    const struct rt_format *format;
     struct rt_spool *spool;
     struct rt_spool_reader *reader; /* once the source has ended */
     struct rt_buf key, value, scratch;
 
     struct rt_buf sample; /* the key of the last mark, with its NUL */
     uint64_t sample_shard;
-    struct rt_member *shipped; /* the last of its kind */
-    uint64_t shard, unmatched;
+    struct rt_member_queue unmatched; /* shipped members of one name */
+    uint64_t shard;                   /* the last one's */
 };
 
 static int add(struct joiner *self, enum kind kind, uint64_t shard, const struct rt_member *member)
@@ -36,7 +39,7 @@ static int add(struct joiner *self, enum kind kind, uint64_t shard, const struct
     rt_put_uint(value, kind);
     rt_put_uint(value, shard);
     if (kind != KIND_MARK) {
-        rt_buf_printf(key, "%c%s%c%s", 0, name, 0, member->full);
+        rt_buf_printf(key, "%c%s", 0, name);
         rt_member_store(value, member);
     }
     if (key->failed || value->failed)
@@ -80,50 +83,46 @@ static void report(struct joiner *self, const char *path, const char *what, uint
               "%s since shard %" PRIu64 " was handed to --shard-command", what, shard);
 }
 
-/* A directory's time moves with every entry, and those are reported by themselves. */
-static bool has_changed(const struct rt_member *then, const struct rt_member *now)
+/* Gives `then` what may differ without a change: its place, and times that move by themselves. A
+ * directory's mtime moves with every entry, and those are reported one by one. */
+static bool has_changed(struct joiner *self, struct rt_member *then, const struct rt_member *now)
 {
-    const struct rt_entry *old = &then->entry, *new = &now->entry;
-    if (old->type != new->type || old->mode != new->mode || old->uid != new->uid ||
-        old->gid != new->gid)
-        return true;
-    return old->type != RT_DIR &&
-           (then->stamp.size != now->stamp.size || then->stamp.ino != now->stamp.ino ||
-            rt_time_compare(then->stamp.mtime, now->stamp.mtime));
-}
-
-static bool is_shipped(const struct joiner *self, const struct rt_member *member)
-{
-    return self->unmatched && !strcmp(self->shipped->full, member->full) &&
-           !strcmp(self->shipped->entry.name, member->entry.name);
+    then->offset = now->offset;
+    then->entry.atime = now->entry.atime;
+    then->entry.ctime = now->entry.ctime;
+    if (now->entry.type == RT_DIR) {
+        then->entry.mtime = now->entry.mtime;
+        then->header_len = now->header_len;
+    }
+    return then->header_len != now->header_len ||
+           rt_fingerprint(self->format, then, &self->scratch) !=
+               rt_fingerprint(self->format, now, &self->scratch);
 }
 
 static void give_up_on_shipped(struct joiner *self)
 {
-    if (self->unmatched)
-        report(self, self->shipped->path, "File removed", self->shard);
-    self->unmatched = 0;
+    for (struct rt_member *gone; (gone = rt_member_pop(&self->unmatched)); rt_member_free(gone))
+        report(self, gone->path, "File removed", self->shard);
 }
 
 /* Returns 1 if the member is still to be packed. Otherwise it is taken over. */
 static int join(struct joiner *self, enum kind kind, uint64_t shard, struct rt_member *member,
                 const char *sample)
 {
-    if (!is_shipped(self, member))
+    if (self->unmatched.head && strcmp(self->unmatched.head->entry.name, member->entry.name) != 0)
         give_up_on_shipped(self);
     if (kind == KIND_SHIPPED) {
-        rt_member_free(self->shipped);
-        self->shipped = member;
+        rt_member_push(&self->unmatched, member);
         self->shard = shard;
-        self->unmatched++;
         return 0;
     }
-    if (self->unmatched) {
-        self->unmatched--;
-        if (has_changed(self->shipped, member))
+    struct rt_member *shipped = rt_member_pop(&self->unmatched);
+    if (shipped) {
+        if (has_changed(self, shipped, member) && !self->scratch.failed)
             report(self, member->path, "File changed", self->shard);
+        rt_member_free(shipped);
         rt_member_free(member);
-        return 0;
+        return self->scratch.failed ? -ENOMEM : 0;
     }
     if (member->entry.type != RT_DIR && self->sample.len && !strcmp(sample, self->sample.data))
         report(self, member->path, "Parted from its sample: file added", self->sample_shard);
@@ -165,7 +164,7 @@ static int joiner_next(struct rt_feed *feed, struct rt_member **out)
 static void joiner_free(struct rt_feed *feed)
 {
     struct joiner *self = RT_OWNER(feed, struct joiner, feed);
-    rt_member_free(self->shipped);
+    rt_member_queue_free(&self->unmatched);
     rt_feed_free(self->source);
     if (self->reader)
         rt_spool_close(self->reader);
@@ -177,7 +176,8 @@ static void joiner_free(struct rt_feed *feed)
     free(self);
 }
 
-struct rt_feed *rt_unshipped_new(struct rt_job *job, struct rt_parts *parts, const char *beside,
+struct rt_feed *rt_unshipped_new(struct rt_job *job, struct rt_parts *parts,
+                                 const struct rt_format *format, const char *beside,
                                  struct rt_feed *source, bool *any_shipped)
 {
     struct joiner *self = rt_feed_alloc(sizeof *self, source);
@@ -186,6 +186,7 @@ struct rt_feed *rt_unshipped_new(struct rt_job *job, struct rt_parts *parts, con
     *self = (struct joiner){.feed = {joiner_next, joiner_free, RT_STAGE_SCAN},
                             .source = source,
                             .job = job,
+                            .format = format,
                             .spool = rt_spool_new(RT_SPOOL_SORTED, beside)};
     bool ready = self->spool && rt_parts_each_handed_over(parts, add_shipped, self) >= 0;
     *any_shipped = ready && rt_spool_count(self->spool);
