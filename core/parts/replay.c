@@ -77,7 +77,7 @@ int rt_parts_replay(struct rt_parts *parts, const struct rt_part_work *part,
         struct rt_result result = {0};
         if (rt_parts_result(parts, part->first_unit + i, &result) < 0)
             break;
-        if (head && result.stored_from < RT_HEAD_LEN)
+        if (head && result.head.at && result.stored_from < RT_HEAD_LEN)
             memcpy(head + result.stored_from, result.head.at, rt_cursor_left(&result.head));
         replay_unit(&self, &result);
     }
