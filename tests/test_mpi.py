@@ -12,7 +12,8 @@ import pytest
 from support import (BUILD, RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, ringtar, run,
                      started)
 from support.jobs import (MIB, MPI_ENV, assert_same_outputs, await_results, mixed_tree, mpi_command,
-                          mpirun, outputs, ringtar_mpi)
+                          mpirun, outputs, plain_run, ringtar_mpi)
+from support.shards import ShardSet, make_dataset
 
 PLAIN = ["-f", "a.tar", "--with-index", "--manifest=sums"]
 SHARDS = ["-f", "a-%02d.tar", "--shard-size=5M", "--manifest=sums", "--exclude=soft"]
@@ -34,18 +35,16 @@ def out(tmp_path):
     return make_tree(tmp_path / "out", {})
 
 
-def pack_alone(folder, tree, options):
-    folder.mkdir()
-    listing = ringtar("-cv", *options, "-C", tree, ".", cwd=folder).stdout
-    return outputs(folder), listing
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.release_only)
 
 
-@pytest.mark.parametrize("ranks, options", [(1, PLAIN), (2, PLAIN), (4, PLAIN), (2, SHARDS),
-                                            (4, ZSTD_SHARDS)])
-def test_the_bytes_are_those_of_one_process(tmp_path, out, tree, ranks, options):
-    expected, listing = pack_alone(tmp_path / "alone", tree, options)
+@pytest.mark.parametrize("ranks, options", [slow(1, PLAIN), (2, PLAIN), slow(4, PLAIN),
+                                            slow(2, SHARDS), (4, ZSTD_SHARDS)])
+def test_the_bytes_are_those_of_one_process(out, tree, ranks, options):
+    alone, listing = plain_run(tree, *options)
     result = ringtar_mpi(ranks, "-cv", *options, "-C", tree, ".", cwd=out)
-    assert_same_outputs(expected, out)
+    assert_same_outputs(outputs(alone), out)
     assert result.stderr == b""
     assert sorted(result.stdout.splitlines()) == sorted(listing.splitlines())
 
@@ -61,8 +60,8 @@ def test_other_ranks_look_at_files_and_read_them(tmp_path, out):
     assert b"Cannot reopen; padding with zeros" in result.stderr
 
 
-def test_a_job_resumes_with_another_number_of_ranks(tmp_path, out, tree):
-    expected, _ = pack_alone(tmp_path / "alone", tree, PLAIN)
+def test_a_job_resumes_with_another_number_of_ranks(out, tree):
+    expected = outputs(plain_run(tree, *PLAIN)[0])
     words = ["-c", "--resume", *PLAIN, "-C", tree, "."]
     pace = ["--checkpoint=100", "--checkpoint-action=exec=sleep 0.05"]
     with started(*mpi_command(4, *pace, *words), env=MPI_ENV, cwd=out) as child:
@@ -75,14 +74,32 @@ def test_a_job_resumes_with_another_number_of_ranks(tmp_path, out, tree):
     assert len(listing.splitlines()) < len(gnu_tar("-tf", out / "a.tar").stdout.splitlines())
 
 
-def test_ranks_finish_what_one_process_began(tmp_path, out, tree):
-    expected, _ = pack_alone(tmp_path / "alone", tree, ZSTD_SHARDS)
+@pytest.mark.release_only
+def test_ranks_finish_what_one_process_began(out, tree):
+    expected = outputs(plain_run(tree, *ZSTD_SHARDS)[0])
     words = ["-c", "--resume", *ZSTD_SHARDS, "-C", tree, "."]
     with started(RINGTAR, "--checkpoint=100", "--checkpoint-action=exec=sleep 0.03", *words,
                  cwd=out) as child:
         await_results(child, out / "a-set.tar.journal", 3)
     assert ringtar_mpi(2, *words, cwd=out).stderr == b""
     assert_same_outputs(expected, out)
+
+
+@pytest.mark.release_only
+def test_shipped_shards_outlast_a_killed_leader_and_a_changed_file(tmp_path):
+    source, away = make_dataset(tmp_path / "src"), ShardSet(tmp_path / "away")
+    words = ["-cf", "t-%03d.tar", "--resume", "--shard-samples=5", "--shuffle=1", "src"]
+    ship = "echo $RINGTAR_SHARD; mv $RINGTAR_SHARD away"
+    kill = "test $RINGTAR_SHARD != t-003.tar || exec kill -9 $PPID"
+    ringtar_mpi(3, *words, f"--shard-command={kill}; {ship}", cwd=tmp_path, status=128 + 9)
+    assert len(away.shards()) == 3 and not (tmp_path / away.list.name).exists()
+    changed = away.files()[1][0]
+    (tmp_path / changed).write_bytes(b"changed")
+    result = ringtar_mpi(2, *words, f"--shard-command={ship}", cwd=tmp_path, status=1)
+    assert f"{changed}: File changed since shard 1".encode() in result.stderr
+    assert result.stdout.split() == [b"t-%03d.tar" % n for n in range(3, 8)]
+    assert sorted(tmp_path / name for names in away.files() for name in names) == sorted(
+        source.glob("*/*"))
 
 
 def test_a_rank_that_cannot_write_fails_the_job(out, tree):
@@ -93,6 +110,7 @@ def test_a_rank_that_cannot_write_fails_the_job(out, tree):
     assert outputs(out) == {}
 
 
+@pytest.mark.release_only
 def test_a_rank_on_another_filesystem_fails_the_job(tmp_path, out, tree):
     command = [BUILD / "ringtar-mpi", "-cf", "a.tar", "-C", tree, "."]
     result = run(*mpirun(), "-n", 1, "-wdir", out, *command, ":", "-n", 1, "-wdir", tmp_path,
@@ -101,6 +119,7 @@ def test_a_rank_on_another_filesystem_fails_the_job(tmp_path, out, tree):
     assert outputs(out) == {}
 
 
+@pytest.mark.release_only
 def test_a_killed_rank_ends_the_job(tmp_path, out, tree):
     command = [BUILD / "ringtar-mpi", "--resume", "-cf", "a.tar", "--checkpoint=100",
                "--checkpoint-action=exec=sleep 0.1", "-C", tree, "."]
@@ -114,13 +133,12 @@ def test_a_killed_rank_ends_the_job(tmp_path, out, tree):
     gnu_tar("-tf", out / "a.tar.part", status=2)
 
 
-@pytest.mark.parametrize("ranks, options", [(4, PLAIN), (2, ["-f", "a.tar", "--zstd"]),
+@pytest.mark.parametrize("ranks, options", [slow(4, PLAIN), (2, ["-f", "a.tar", "--zstd"]),
                                             (4, [*SHARDS[:3], "--zstd", "--shuffle=1"])])
 def test_extraction_restores_the_tree(tmp_path, out, tree, ranks, options):
-    _, listing = pack_alone(tmp_path / "set", tree, options)
+    folder, listing = plain_run(tree, *options)
     stats = tmp_path / "stats"
-    result = ringtar_mpi(ranks, "-xpv", *options[:2], "-C", out, f"--stats={stats}",
-                         cwd=tmp_path / "set")
+    result = ringtar_mpi(ranks, "-xpv", *options[:2], "-C", out, f"--stats={stats}", cwd=folder)
     assert result.stderr == b""
     assert_same_tree(tree, out, ignore=["links"] if "--shuffle=1" in options else [])
     assert len(result.stdout.splitlines()) == len(listing.splitlines())
@@ -139,16 +157,16 @@ def test_members_that_depend_on_their_order_are_left_to_one_rank(tmp_path, out):
     assert outputs(out) == {"same": b"49"}
 
 
+@pytest.mark.release_only
 def test_an_archive_without_an_index_is_left_to_one_rank(tmp_path, out, tree):
     gnu_tar("-cf", tmp_path / "a.tar", "-C", tree, ".")
     assert ringtar_mpi(2, "-xpf", tmp_path / "a.tar", "-C", out).stderr.count(ALONE) == 1
     assert_same_tree(tree, out)
 
 
-@pytest.mark.parametrize("options, victim", [(PLAIN, "a.tar"), (SHARDS, "a-03.tar")])
+@pytest.mark.parametrize("options, victim", [(PLAIN, "a.tar"), slow(SHARDS, "a-03.tar")])
 def test_check_finds_damage_in_any_share(tmp_path, tree, options, victim):
-    folder = tmp_path / "set"
-    pack_alone(folder, tree, options)
+    folder = shutil.copytree(plain_run(tree, *options)[0], tmp_path / "set")
     assert ringtar_mpi(4, "--check", *options[:2], cwd=folder).stderr == b""
     path = folder / victim
     with tarfile.open(path) as tar:

@@ -9,14 +9,17 @@ import time
 import pytest
 
 from support import RINGTAR, finish, gnu_tar, make_tree, ringtar, run, started
-from support.jobs import (MIB, assert_same_outputs, await_results, mixed_tree, outputs, records,
-                          results)
+from support.jobs import (MIB, assert_same_outputs, await_results, mixed_tree, outputs, plain_run,
+                          records, results)
 
 PLAIN = ["-f", "a.tar", "--with-index", "--manifest=sums"]
 ZSTD = ["-f", "a.tar", "--zstd", "--zstd-level=1", "--frame-size=512K", "--manifest=sums"]
 SHARDS = ["-f", "a-%02d.tar", "--shard-size=7M", "--manifest=sums", "--exclude=soft"]
 KINDS = {"plain": PLAIN, "zstd": ZSTD, "shards": SHARDS,
          "zstd-shards": [*SHARDS, "--zstd", "--zstd-level=1", "--shuffle=3"]}
+# The sanitizers see one archive and one set, which between them take both paths.
+SOME_KINDS = ["plain", "zstd-shards", pytest.param("zstd", marks=pytest.mark.release_only),
+              pytest.param("shards", marks=pytest.mark.release_only)]
 
 
 def paced(seconds):
@@ -31,7 +34,7 @@ def tree(tmp_path_factory):
 
 class Job:
     def __init__(self, folder, tree, options):
-        self.folder, self.tree, self.options = folder, tree, options
+        self.tree, self.options = tree, options
         self.out = folder / "out"
         self.out.mkdir(parents=True)
         self.journal = self.out / ("a-set.tar.journal" if "a-%02d.tar" in options else
@@ -45,7 +48,7 @@ class Job:
 
     def interrupt(self, units=2, number=signal.SIGKILL):
         with self.start(*paced(0.04)) as child:
-            await_results(child, self.journal, units)
+            await_results(child, self.journal, units, first_only=True)
             child.send_signal(number)
             finish(child, -number)
 
@@ -53,11 +56,7 @@ class Job:
         return ringtar(*self.words("--resume", *extra), cwd=self.out, **options)
 
     def expected(self, *extra):
-        folder = self.folder / "uninterrupted"
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir()
-        ringtar(*self.words(*extra), cwd=folder)
-        return outputs(folder)
+        return outputs(plain_run(self.tree, *self.options, *extra)[0])
 
     def assert_finishes(self, *extra):
         result = self.resume(*extra)
@@ -65,16 +64,19 @@ class Job:
         return result.stderr
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", SOME_KINDS)
 def test_an_uninterrupted_job_leaves_no_journal(tmp_path, tree, kind, engine):
-    assert Job(tmp_path, tree, KINDS[kind]).assert_finishes(f"--engine={engine}") == b""
+    job = Job(tmp_path, tree, KINDS[kind])
+    assert job.resume(f"--engine={engine}").stderr == b""
+    assert_same_outputs(job.expected(), job.out)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", SOME_KINDS)
 def test_many_kills_within_one_job(tmp_path, tree, kind):
     job = Job(tmp_path, tree, KINDS[kind])
-    began = time.monotonic()
     expected = job.expected()
+    began = time.monotonic()
+    ringtar(*job.words(), cwd=make_tree(tmp_path / "timed", {}))
     step = (time.monotonic() - began) / 16
     generator = random.Random(kind)
     job.interrupt(1)
@@ -95,6 +97,7 @@ def test_many_kills_within_one_job(tmp_path, tree, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.release_only
 def test_finished_work_is_not_read_again(tmp_path, kind):
     tree = make_tree(tmp_path / "src", {f"f{n:02}": random.randbytes(MIB) for n in range(40)})
     job = Job(tmp_path, tree, [word for word in KINDS[kind] if "shuffle" not in word])
@@ -108,6 +111,7 @@ def test_finished_work_is_not_read_again(tmp_path, kind):
     assert_same_outputs(expected, job.out)
 
 
+@pytest.mark.release_only
 def test_an_interrupted_archive_is_invalid_and_spares_its_predecessor(tmp_path, tree):
     job = Job(tmp_path, tree, PLAIN)
     (job.out / "a.tar").write_bytes(b"earlier")
@@ -117,6 +121,7 @@ def test_an_interrupted_archive_is_invalid_and_spares_its_predecessor(tmp_path, 
     assert job.assert_finishes() == b""
 
 
+@pytest.mark.release_only
 def test_an_archive_written_in_place_stays_in_place(tmp_path, tree):
     job = Job(tmp_path, tree, PLAIN)
     (job.out / "a.tar").touch()
@@ -144,12 +149,14 @@ def test_changed_files_are_packed_again(tmp_path, kind, change):
 
 @pytest.mark.parametrize("option, words", [("--zstd-level=2", b"options differ"),
                                            ("--owner=someone:77", b"options have changed")])
+@pytest.mark.release_only
 def test_other_options_start_again(tmp_path, tree, option, words):
     job = Job(tmp_path, tree, ZSTD)
     job.interrupt()
     assert words in job.assert_finishes(option)
 
 
+@pytest.mark.release_only
 def test_overwritten_results_do_not_come_back_with_their_options(tmp_path, tree):
     job = Job(tmp_path, tree, PLAIN)
     job.interrupt(4)
@@ -160,6 +167,7 @@ def test_overwritten_results_do_not_come_back_with_their_options(tmp_path, tree)
     job.assert_finishes()
 
 
+@pytest.mark.release_only
 def test_a_file_that_shrank_while_it_was_read_is_packed_again(tmp_path):
     content = random.randbytes(48 * MIB)
     tree = make_tree(tmp_path / "src", {"big": content})
@@ -174,6 +182,7 @@ def test_a_file_that_shrank_while_it_was_read_is_packed_again(tmp_path):
     assert b"changed or failed as they were read" in job.assert_finishes()
 
 
+@pytest.mark.release_only
 def test_a_part_file_from_another_job_is_not_trusted(tmp_path, tree):
     job, other = Job(tmp_path, tree, PLAIN), Job(tmp_path / "other", tree, [*PLAIN, "--mode=0"])
     job.interrupt()
@@ -222,6 +231,7 @@ def test_foreign_files_are_left_alone(tmp_path, tree, name, content, words):
     assert outputs(job.out) == {name: content}
 
 
+@pytest.mark.release_only
 def test_a_second_job_is_locked_out(tmp_path, tree):
     job = Job(tmp_path, tree, PLAIN)
     with job.start(*paced(0.04)) as child:
@@ -237,11 +247,10 @@ def test_nothing_is_left_if_every_input_fails(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["plain", "zstd"])
-def test_a_full_disk(tmp_path, tree, mounts, kind):
+def test_a_full_disk(tree, mounts, kind):
     point = mounts.tmpfs(48 * MIB)
     (point / "ballast").write_bytes(bytes(34 * MIB))
     job = Job(point, tree, KINDS[kind])
-    job.folder = tmp_path
     assert b"No space left" in job.resume(*paced(0.06), status=2).stderr
     assert results(job.journal) and not (job.out / "a.tar").exists()
     (point / "ballast").unlink()
@@ -249,12 +258,12 @@ def test_a_full_disk(tmp_path, tree, mounts, kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "zstd", "shards"])
+@pytest.mark.release_only
 def test_a_power_cut(tmp_path, tree, mounts, kind):
     """The device has only what was written to it, and none of the filesystem's page cache."""
     device = mounts.loop_device(96 * MIB)
     run("mkfs.ext4", "-q", "-m", 0, "-b", 4096, "-E", "lazy_itable_init=0", device)
     job = Job(mounts.mount("ext4", device), tree, KINDS[kind])
-    job.folder = tmp_path
     image = run("losetup", "--noheadings", "--output", "BACK-FILE", device).stdout.decode().strip()
     with job.start("--direct-io=off", *paced(0.04)) as child:
         await_results(child, job.journal, 4)

@@ -1,5 +1,6 @@
 """Long jobs: a tree that has a bit of everything, the journal, and mpirun."""
 
+import hashlib
 import os
 import random
 import struct
@@ -7,7 +8,7 @@ import time
 
 from .needs import need_program
 from .paths import BUILD
-from .process import run
+from .process import ringtar, run
 from .trees import Symlink, make_tree
 
 MIB = 1 << 20
@@ -28,7 +29,7 @@ def mixed_tree(root, mib=40, seed=1):
 
 
 def records(journal):
-    """(position, kind, live) for each whole record, as docs/resume.md lays them out."""
+    """(position, kind, live, next byte) for each whole record, as docs/resume.md lays them out."""
     try:
         data = journal.read_bytes()
     except FileNotFoundError:
@@ -38,19 +39,21 @@ def records(journal):
         length, _, live = struct.unpack_from("<IQB", data, at)
         if at + 13 + length > len(data):
             break
-        found.append((at, data[at + 13], live == 1))
+        found.append((at, data[at + 13], live == 1, data[at + 14]))
         at += 13 + length
     return found
 
 
-def results(journal):
-    return sum(kind == RESULT and live for _, kind, live in records(journal))
+def results(journal, first_only=False):
+    """Shards are packed side by side, so the first results need not be the first shard's."""
+    return sum(kind == RESULT and live and not (first_only and archive)
+               for _, kind, live, archive in records(journal))
 
 
-def await_results(child, journal, count):
+def await_results(child, journal, count, first_only=False):
     """Returns once the journal has that many results, while the job still runs."""
     deadline = time.monotonic() + 50
-    while results(journal) < count:
+    while results(journal, first_only) < count:
         assert child.poll() is None, f"the job ended first: {child.stderr.read()}"
         assert time.monotonic() < deadline
         time.sleep(0.002)
@@ -58,6 +61,18 @@ def await_results(child, journal, count):
 
 def outputs(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def plain_run(tree, *options):
+    """The folder and the listing of an ordinary run. It is made once, so the tree must stay as it
+    is from the first call on."""
+    folder = tree.with_name("plain-" + hashlib.sha256(repr(options).encode()).hexdigest()[:16])
+    listing = folder.with_suffix(".listing")
+    if not listing.exists():
+        make_tree(folder, {})
+        result = ringtar("-cv", "--no-sync", *options, "-C", tree, ".", cwd=folder)
+        listing.write_bytes(result.stdout)
+    return folder, listing.read_bytes()
 
 
 def assert_same_outputs(expected, folder):
