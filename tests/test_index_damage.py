@@ -274,3 +274,15 @@ def test_verify_refuses_what_cannot_be_read_back(source, tmp_path, target):
     os.mkfifo(tmp_path / "fifo")
     result = ringtar("-cWf", target, source, cwd=tmp_path, status=2)
     assert b"read back" in result.stderr and result.stdout == b""
+
+
+def test_linked_file_changed_behind_its_mtime_is_kept(tmp_path):
+    source = make_tree(tmp_path / "src", {"a": b"old", "same": b"x"})
+    os.link(source / "a", source / "b")
+    os.link(source / "same", source / "twin")
+    editor = tmp_path / "editor"
+    editor.write_text("#!/bin/sh\ncat; sleep 0.02; touch -r src/a time\n"
+                      "printf new >src/a; touch -r time src/a\n")
+    editor.chmod(0o755)
+    result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
+    assert b"not removed" in result.stderr and files_in(source) == {"a": b"new", "b": b"new"}

@@ -16,16 +16,18 @@
 /* A spool record's value; the path follows it. */
 struct doomed {
     struct rt_stamp stamp;
-    struct rt_time ctime; /* unknown where our own work moves it */
+    struct rt_time ctime; /* unknown if reading moved it */
     uint64_t hidden;
     bool is_dir;
+    bool linked; /* removing another of its names moves its ctime */
 };
 
 struct rt_remover {
     struct rt_job *job;
     const struct rt_pack_options *options;
     struct rt_spool *files, *dirs;
-    struct rt_map spared; /* inodes whose data is not whole in the archive */
+    struct rt_map spared; /* inodes whose data is not whole or current in the archive */
+    bool any_linked;
     struct rt_buf record;
     struct batch *open;
     unsigned running;
@@ -87,7 +89,9 @@ void rt_remover_add(struct rt_remover *self, const struct rt_member *member)
     doomed.stamp = member->stamp;
     doomed.hidden = (uint64_t)(member->path - member->full);
     doomed.is_dir = member->entry.type == RT_DIR;
-    if (member->nlink == 1 && self->options->atime != RT_ATIME_REPLACE)
+    doomed.linked = member->nlink > 1 && !doomed.is_dir;
+    self->any_linked |= doomed.linked;
+    if (self->options->atime != RT_ATIME_REPLACE)
         doomed.ctime = member->ctime;
     size_t len = strlen(member->full);
     rt_buf_set_len(&self->record, 0);
@@ -113,7 +117,24 @@ static bool unchanged(const struct doomed *doomed, const struct stat *st)
         return false;
     return doomed->is_dir ||
            ((!S_ISREG(st->st_mode) || (uint64_t)st->st_size == doomed->stamp.size) &&
-            same_time(doomed->stamp.mtime, st->st_mtim) && same_time(doomed->ctime, st->st_ctim));
+            same_time(doomed->stamp.mtime, st->st_mtim) &&
+            (doomed->linked || same_time(doomed->ctime, st->st_ctim)));
+}
+
+/* The ctime of a file with several names is compared before any of them goes. */
+static int vet_linked(void *context, const struct rt_record *record)
+{
+    struct rt_remover *self = context;
+    struct doomed doomed;
+    memcpy(&doomed, record->value, sizeof doomed);
+    const uint64_t inode[2] = {doomed.stamp.dev, doomed.stamp.ino};
+    struct stat st;
+    if (!doomed.linked || rt_job_stopped(self->job) ||
+        fstatat(AT_FDCWD, (const char *)record->value + sizeof doomed, &st,
+                self->options->dereference ? 0 : AT_SYMLINK_NOFOLLOW) < 0 ||
+        st.st_dev != inode[0] || st.st_ino != inode[1] || same_time(doomed.ctime, st.st_ctim))
+        return 0;
+    return rt_map_put(&self->spared, inode, sizeof inode, 1) ? 0 : -ENOMEM;
 }
 
 /* Returns 0, 1 if the entry has changed, or a negative errno. */
@@ -126,7 +147,8 @@ static int remove_in(const struct rt_remover *self, const struct doomed *doomed,
     bool is_dir = S_ISDIR(st.st_mode);
     if (S_ISLNK(st.st_mode) && self->options->dereference && fstatat(dir, leaf, &st, 0) < 0)
         return -errno;
-    if (!unchanged(doomed, &st))
+    const uint64_t inode[2] = {st.st_dev, st.st_ino};
+    if (!unchanged(doomed, &st) || rt_map_get(&self->spared, inode, sizeof inode))
         return 1;
     return unlinkat(dir, leaf, is_dir ? AT_REMOVEDIR : 0) < 0 ? -errno : 0;
 }
@@ -207,6 +229,8 @@ static int remove_dir(void *context, const struct rt_record *record)
 
 void rt_remover_run(struct rt_remover *self)
 {
+    if (self->any_linked && check(self, rt_spool_each(self->files, vet_linked, self)) < 0)
+        return;
     int result = check(self, rt_spool_each(self->files, queue_file, self));
     launch(self, 0);
     if (result == 0)
