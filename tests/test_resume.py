@@ -102,7 +102,7 @@ def test_finished_work_is_not_read_again(tmp_path, kind):
     tree = make_tree(tmp_path / "src", {f"f{n:02}": random.randbytes(MIB) for n in range(40)})
     job = Job(tmp_path, tree, [word for word in KINDS[kind] if "shuffle" not in word])
     expected = job.expected()
-    job.interrupt(3, signal.SIGTERM)
+    job.interrupt(2, signal.SIGTERM)
     # A change that only reading could reveal.
     before = (tree / "f00").stat()
     (tree / "f00").write_bytes(bytes(MIB))
