@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/pack/lanes.h"
+#include "core/pack/fanout.h"
 
 #define FDS_MAX 3072
 #define WINDOW_MAX 2048
@@ -19,7 +19,7 @@
 #define LONG_PATH_CHARGE 2
 
 struct batch {
-    struct rt_lane_task work;
+    struct rt_fanout_task work;
     struct opener *opener;
     struct batch *next;
     struct rt_member_queue members;
@@ -38,8 +38,8 @@ struct opener {
     uint64_t stream_size;     /* roughly, of the members so far */
     uint64_t probe_ns;        /* a running mean */
     struct batch *head, *tail;
-    struct rt_lanes lanes;
-    unsigned posted; /* batches in flight that have left the lanes */
+    struct rt_fanout fanout;
+    unsigned posted; /* batches in flight that have left the fanout */
 };
 
 static void run_batch(struct rt_task *task, struct rt_worker *unused)
@@ -61,8 +61,9 @@ static void post_batches(struct opener *self)
 {
     struct rt_runtime *runtime = self->prober.job->runtime;
     unsigned depth = rt_runtime_options(runtime)->queue_depth;
-    struct rt_lane_task *work;
-    for (; self->posted < depth - depth / 4 && (work = rt_lanes_take(&self->lanes)); self->posted++)
+    struct rt_fanout_task *work;
+    for (; self->posted < depth - depth / 4 && (work = rt_fanout_take(&self->fanout));
+         self->posted++)
         rt_post_blocking(runtime, &work->task);
 }
 
@@ -73,7 +74,7 @@ static void batch_done(struct rt_task *task)
     batch->done = true;
     self->in_flight--;
     self->posted--;
-    rt_lanes_done(&self->lanes, &batch->work);
+    rt_fanout_done(&self->fanout, &batch->work);
     post_batches(self);
     self->probe_ns = (7 * self->probe_ns + batch->took_ns / batch->count) / 8;
     for (struct rt_member *member = batch->members.head; member; member = member->next) {
@@ -113,7 +114,7 @@ static void launch(struct opener *self, struct batch *batch, bool needed)
     self->tail = batch;
     if (needed) {
         self->in_flight++;
-        rt_lanes_add(&self->lanes, &batch->work, batch->members.tail->full);
+        rt_fanout_add(&self->fanout, &batch->work, batch->members.tail->full);
         post_batches(self);
     }
 }

@@ -194,7 +194,7 @@ static void drain(struct rt_consumer *self)
         rt_job_wait(comparer->job, RT_STAGE_RESTORE);
 }
 
-static void take(struct rt_consumer *self, const struct rt_member *member)
+static void take(struct rt_consumer *self, const struct rt_selected *member)
 {
     struct comparer *comparer = RT_OWNER(self, struct comparer, consumer);
     if (!rt_destination_is(&comparer->destination, member->dir)) {

@@ -7,7 +7,7 @@
 #include "core/unpack/unpack.h"
 
 /* Lasts only for the call that it is passed to. */
-struct rt_member {
+struct rt_selected {
     struct rt_listed listed;  /* its entry has the final name and link target */
     const char *dir;          /* where -C has led, or NULL */
     struct rt_reader *reader; /* standing at the member's data */
@@ -17,7 +17,7 @@ struct rt_member {
 
 struct rt_consumer {
     /* Shows the member and starts work on it. */
-    void (*take)(struct rt_consumer *self, const struct rt_member *member);
+    void (*take)(struct rt_consumer *self, const struct rt_selected *member);
     /* Waits for the work in flight, so that every span is back with its reader. */
     void (*drain)(struct rt_consumer *self);
     /* Does what must come last, and frees the consumer. */

@@ -23,7 +23,7 @@ static struct orphan *named(const struct rt_orphans *orphans, const char *name)
     return slot && *slot && !(*slot)->superseded ? *slot : NULL;
 }
 
-int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target)
+int rt_orphans_add(struct rt_orphans *orphans, const struct rt_selected *link, const char *target)
 {
     const char *name = link->listed.entry->name;
     const struct orphan *elder = named(orphans, link->listed.entry->link);
@@ -54,7 +54,7 @@ bool rt_orphans_have(const struct rt_orphans *orphans, const char *name)
     return named(orphans, name);
 }
 
-void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member)
+void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_selected *member)
 {
     struct orphan *orphan = named(orphans, member->listed.entry->name);
     if (orphan && orphan->dir == member->dir)
@@ -65,10 +65,10 @@ static void pass_on(struct orphan *orphan, struct rt_entry entry, struct rt_read
                     struct rt_consumer *consumer)
 {
     entry.name = orphan->entry->name;
-    struct rt_member member = {.listed = {&entry, entry.name, entry.name, orphan->offset},
-                               .dir = orphan->dir,
-                               .reader = reader,
-                               .unlisted = true};
+    struct rt_selected member = {.listed = {&entry, entry.name, entry.name, orphan->offset},
+                                 .dir = orphan->dir,
+                                 .reader = reader,
+                                 .unlisted = true};
     consumer->take(consumer, &member);
     orphan->restored = true;
 }

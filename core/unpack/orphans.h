@@ -15,9 +15,9 @@ struct rt_orphans {
 /* Whether a link to this final name would be an orphan too. */
 bool rt_orphans_have(const struct rt_orphans *orphans, const char *name);
 /* `target` is the link's target as the archive names it. Returns 0 or -ENOMEM. */
-int rt_orphans_add(struct rt_orphans *orphans, const struct rt_member *link, const char *target);
+int rt_orphans_add(struct rt_orphans *orphans, const struct rt_selected *link, const char *target);
 /* A later member takes this final name. */
-void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_member *member);
+void rt_orphans_supersede(struct rt_orphans *orphans, const struct rt_selected *member);
 /* For each member of an extra pass, before the second. Without it, a target that is in the archive
  * twice is restored twice, which goes wrong where existing files are kept. */
 void rt_orphans_survey(struct rt_orphans *orphans, const struct rt_found *found);

@@ -122,7 +122,7 @@ static int flush(struct sender *sender)
     return error;
 }
 
-static void send_content(struct sender *sender, const struct rt_member *member)
+static void send_content(struct sender *sender, const struct rt_selected *member)
 {
     uint64_t at = 0, size = member->listed.entry->size;
     struct rt_span span;
@@ -164,7 +164,7 @@ static void add_number(struct rt_buf *text, const char *name, uint64_t value)
 
 /* The variables, each ending with a NUL. */
 static void describe(struct rt_buf *text, const struct sender *sender,
-                     const struct rt_member *member)
+                     const struct rt_selected *member)
 {
     const struct rt_entry *entry = member->listed.entry;
     size_t record = sender->archive->record_size;
@@ -187,7 +187,7 @@ static void describe(struct rt_buf *text, const struct sender *sender,
     add_time(text, "TAR_CTIME", entry->ctime);
 }
 
-static int start_command(struct sender *sender, const struct rt_member *member,
+static int start_command(struct sender *sender, const struct rt_selected *member,
                          struct rt_child *child, int input)
 {
     struct rt_buf text = {0}, why = {0};
@@ -224,7 +224,7 @@ static void await_command(struct sender *sender, struct rt_child *child, const c
                   WEXITSTATUS(child->status));
 }
 
-static void send_to_command(struct sender *sender, const struct rt_member *member)
+static void send_to_command(struct sender *sender, const struct rt_selected *member)
 {
     const char *name = member->listed.final;
     if (!rt_destination_is(&sender->destination, member->dir) &&
@@ -250,7 +250,7 @@ static void send_to_command(struct sender *sender, const struct rt_member *membe
         await_command(sender, &child, name);
 }
 
-static void take(struct rt_consumer *self, const struct rt_member *member)
+static void take(struct rt_consumer *self, const struct rt_selected *member)
 {
     struct sender *sender = RT_OWNER(self, struct sender, consumer);
     const struct rt_entry *entry = member->listed.entry;

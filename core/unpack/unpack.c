@@ -72,7 +72,7 @@ static void warn_of_losses(struct rt_unpacker *driver, const struct rt_entry *en
 
 /* Whether this is a hard link whose target is not being restored, and can be fetched. */
 static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
-                      const struct rt_member *member)
+                      const struct rt_selected *member)
 {
     if (stored->type != RT_HARDLINK || stored->stored_size || !stored->link ||
         driver->options->mode != RT_UNPACK_EXTRACT || !rt_reader_rereadable(member->reader))
@@ -83,7 +83,7 @@ static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
 }
 
 static void consume(struct rt_unpacker *driver, const struct rt_entry *stored,
-                    struct rt_member *member)
+                    struct rt_selected *member)
 {
     const struct rt_unpack_options *options = driver->options;
     if (options->mode == RT_UNPACK_EXTRACT && !options->absolute_names &&
@@ -123,7 +123,7 @@ static bool visit_member(struct rt_unpacker *driver, struct rt_guide *guide,
                          const struct rt_found *found)
 {
     const struct rt_entry *stored = &found->entry, *final = &driver->rewriter.entry;
-    struct rt_member member = {.reader = rt_guide_reader(guide), .format = found->format};
+    struct rt_selected member = {.reader = rt_guide_reader(guide), .format = found->format};
     if (stored->type == RT_LABEL) {
         struct rt_listed label = {stored, stored->name, stored->name, found->offset};
         rt_job_member(driver->job, &label);

@@ -219,7 +219,7 @@ static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
     restore_other(restorer, entry, &spot, reader);
 }
 
-static void take(struct rt_consumer *self, const struct rt_member *member)
+static void take(struct rt_consumer *self, const struct rt_selected *member)
 {
     struct rt_restorer *restorer = RT_OWNER(self, struct rt_restorer, consumer);
     const struct rt_unpack_options *options = restorer->options;

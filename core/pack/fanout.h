@@ -5,22 +5,22 @@
 
 #include "io/task.h"
 
-#define RT_LANES 256
+#define RT_FANOUT_DIRS 256
 
-struct rt_lane_task {
+struct rt_fanout_task {
     struct rt_task task;
-    unsigned lane;
+    unsigned dir; /* a hash of its directory */
     uint64_t serial;
 };
 
-struct rt_lanes {
-    struct rt_task_queue waiting[RT_LANES];
-    unsigned running[RT_LANES];
+struct rt_fanout {
+    struct rt_task_queue waiting[RT_FANOUT_DIRS];
+    unsigned running[RT_FANOUT_DIRS];
     uint64_t added, taken;
 };
 
 /* `path` is that of an entry that the task will look up. */
-void rt_lanes_add(struct rt_lanes *lanes, struct rt_lane_task *task, const char *path);
+void rt_fanout_add(struct rt_fanout *fanout, struct rt_fanout_task *task, const char *path);
 /* The oldest task of the least busy directories, or NULL. */
-struct rt_lane_task *rt_lanes_take(struct rt_lanes *lanes);
-void rt_lanes_done(struct rt_lanes *lanes, const struct rt_lane_task *task);
+struct rt_fanout_task *rt_fanout_take(struct rt_fanout *fanout);
+void rt_fanout_done(struct rt_fanout *fanout, const struct rt_fanout_task *task);
