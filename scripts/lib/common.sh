@@ -46,7 +46,7 @@ install_debian() {
 
 # install_conda GROUP...: into the prefix where tests/support/needs.py looks.
 install_conda() {
-  local prefix=${RINGTAR_CONDA:-${XDG_CACHE_HOME:-$HOME/.cache}/ringtar/conda} wanted verb=create
+  local prefix=${RINGTAR_CONDA:-${XDG_CACHE_HOME:-$HOME/.cache}/ringtar/conda} wanted log
   mapfile -t wanted < <(listed conda "$@")
   [ ${#wanted[@]} -gt 0 ] || return 0
   [ "$(cat "$prefix/.listed" 2>/dev/null)" != "${wanted[*]}" ] || return 0
@@ -55,9 +55,9 @@ install_conda() {
     return
   fi
   say "Installing conda-forge packages into $prefix: ${wanted[*]}"
-  [ ! -d "$prefix/conda-meta" ] || verb=install
-  micromamba "$verb" -qy -p "$prefix" --override-channels -c conda-forge "${wanted[@]}" \
-    </dev/null >&2
+  # Made anew, since an existing prefix would hold the solver to its version of Python.
+  log=$(micromamba create -y -p "$prefix" --override-channels -c conda-forge "${wanted[@]}" \
+    </dev/null 2>&1) || { tail -n 30 <<<"$log" >&2; return 1; }
   echo "${wanted[*]}" >"$prefix/.listed"
 }
 
