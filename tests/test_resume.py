@@ -267,8 +267,9 @@ def test_a_power_cut(tmp_path, tree, mounts, kind):
     image = run("losetup", "--noheadings", "--output", "BACK-FILE", device).stdout.decode().strip()
     with job.start("--direct-io=off", *paced(0.04)) as child:
         await_results(child, job.journal, 4)
-        time.sleep(0.05)
         child.send_signal(signal.SIGSTOP)
+        # The worst case: all that the journal says has reached the disk, and nothing else has.
+        run("sync", job.journal)
         # Writes in flight go on for a moment: a copy that equals the image is one instant of it.
         while True:
             run("cp", image, tmp_path / "image")

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "core/index/catalog.h"
@@ -29,6 +30,15 @@ static int check(const struct rt_reindex *self, int result)
     return result;
 }
 
+/* A killed append leaves bytes behind the end marker, where the index knew zeros. */
+static uint64_t sum_without_debris(const struct rt_plain *archive, char *span, size_t len,
+                                   uint64_t at)
+{
+    size_t kept = rt_clamp(archive->end, at, at + len) - at;
+    memset(span + kept, 0, len - kept);
+    return rt_index_sum(span, len);
+}
+
 /* Hashes the archive from `*at` on. The sums are kept or, if there is an `old`, compared with it:
  * then the result is MISMATCH at the first that differs. */
 static int hash_from(struct rt_reindex *self, const struct rt_plain *archive, uint64_t *at,
@@ -45,7 +55,8 @@ static int hash_from(struct rt_reindex *self, const struct rt_plain *archive, ui
         result = len < 0 ? (int)len
                  : old   ? rt_index_get_sum(old->cursor, *at / RT_SUM_SPAN, &before)
                          : rt_index_add_sum(self->builder, sum);
-        if (result == 0 && sum != before)
+        if (result == 0 && sum != before &&
+            sum_without_debris(archive, span, (size_t)len, *at) != before)
             result = MISMATCH;
         else
             *at += RT_SUM_SPAN;
