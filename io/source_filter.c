@@ -60,7 +60,9 @@ static void *feed(void *argument)
             break;
     }
     filter->feed_error = (int)result;
-    rt_close(&filter->input);
+    /* An abandoned program is stopped first, or it would complain of input that is cut off. */
+    if (!rt_source_stopped(&filter->source.stop))
+        rt_close(&filter->input);
     return NULL;
 }
 
