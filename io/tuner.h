@@ -20,7 +20,7 @@ struct rt_tuner {
     unsigned wins;
 };
 
-/* Jobs shorter than `first_trial_ns` pay for no trial. */
+/* A lost trial costs up to a tenth of a second. Jobs shorter than `first_trial_ns` pay for none. */
 void rt_tuner_init(struct rt_tuner *tuner, enum rt_direct setting, uint64_t first_trial_ns);
 /* Returns whether to do this work directly. */
 bool rt_tuner_begin(struct rt_tuner *tuner, uint64_t work);

@@ -14,7 +14,7 @@
 
 /* To the tuner, a request costs as much as this many bytes. */
 #define REQUEST_WORK (16 * RT_KIB)
-#define FIRST_TRIAL_NS (RT_SECOND)
+#define FIRST_TRIAL_NS (3 * RT_SECOND)
 
 struct batch {
     struct batch *next;

@@ -8,7 +8,7 @@
 #include "io/tuner.h"
 
 #define WRITES_MAX 16
-#define FIRST_TRIAL_NS (600 * RT_MS)
+#define FIRST_TRIAL_NS (2 * RT_SECOND)
 /* Space is allocated ahead in steps that grow with the file: each step stalls direct writes. */
 #define RESERVE_MIN (64 * RT_MIB)
 #define RESERVE_MAX RT_GIB
