@@ -68,6 +68,11 @@ def floor(at_most: float | None) -> Bound:
     return Bound("floor", [OURS], FLOORS, at_most=at_most)
 
 
+def aim(first: Bound, *others: Bound) -> Target:
+    """A second, harder target."""
+    return Target(replace(first, label=f"aim: {first.label}"), *others)
+
+
 def threads_target(at_most: float | None) -> Target:
     return Target(Bound("threads engine over default", [THREADS], [OURS], at_most=at_most))
 

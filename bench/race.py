@@ -27,6 +27,7 @@ class Contestant:
     programs: Sequence[Word] = ()  # those that the command starts in its turn
     stage: Callable[[], AbstractContextManager[object]] = nullcontext  # surrounds each run
     own_clock: Callable[[bytes], float] | None = None  # reads the seconds from stdout
+    durable: bool = True  # its time includes a sync of its output
 
     def with_options(self, name: str, *options: str) -> "Contestant":
         return replace(self, name=name, command=[self.command[0], *options, *self.command[1:]])
@@ -60,7 +61,10 @@ Results = dict[str, Result]
 
 @dataclass(frozen=True)
 class Bound:
-    """A limit on `factor` times the least figure among `of`, divided by the least among `over`."""
+    """A limit on `factor` times the least figure among `of`, divided by the least among `over`.
+
+    The least among `minus` is first taken from it.
+    """
 
     label: str
     of: Sequence[str]
@@ -69,6 +73,7 @@ class Bound:
     at_most: float | None = None
     metric: Metric = "seconds"
     factor: float = 1
+    minus: Sequence[str] = ()
 
     def _least(self, names: Sequence[str], results: Results) -> float | None:
         return min((results[name].figure(self.metric) for name in names
@@ -77,10 +82,13 @@ class Bound:
     def value(self, results: Results) -> float | None:
         top = self._least(self.of, results)
         bottom = self._least(self.over, results) if self.over else 1
-        return None if top is None or not bottom else self.factor * top / bottom
+        base = self._least(self.minus, results) if self.minus else 0
+        if top is None or base is None or not bottom:
+            return None
+        return self.factor * (top - base) / bottom
 
     def absent(self, results: Results) -> list[str]:
-        return [name for name in [*self.of, *self.over]
+        return [name for name in [*self.of, *self.over, *self.minus]
                 if name not in results or not results[name].valid]
 
     def verdict(self, results: Results) -> str:

@@ -46,7 +46,8 @@ def _measure(session: Session, contestant: Contestant) -> tuple[Sample, bytes]:
         start = time.perf_counter()
         status, cpu_seconds = _wait(command, stdout_file, stderr_file)
         ended, own_cpu = time.perf_counter(), time.process_time()
-        (sync_filesystem if contestant.writes_tree else sync_files)(session.out)
+        if contestant.durable:
+            (sync_filesystem if contestant.writes_tree else sync_files)(session.out)
         sync_seconds = time.perf_counter() - ended
         cpu_seconds += time.process_time() - own_cpu
         stdout, stderr = _contents(stdout_file), _contents(stderr_file)

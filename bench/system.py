@@ -40,6 +40,12 @@ def installed(program: Word) -> bool:
     return shutil.which(program, path=environment()["PATH"]) is not None
 
 
+def conda_program(name: str) -> Path:
+    """Where the scripts install a program from conda-forge."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("RINGTAR_CONDA") or cache / "ringtar" / "conda", "bin", name)
+
+
 def failure(command: list[Word], status: int, stderr: bytes) -> BenchError:
     words = shlex.join(map(str, command))
     complaint = " ".join(stderr[-500:].decode(errors="replace").split())

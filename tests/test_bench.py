@@ -4,22 +4,23 @@ import json
 import os
 import shutil
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
-from bench import datasets, slowfs, suites
+from bench import chart, datasets, slowfs, suites
 from bench.race import Bound, Result, Sample, Target
-from support import (RINGTAR, ROOT, Symlink, assert_same_tree, make_tree, need_kernel,
-                     need_program, run, snapshot)
+from support import (RINGTAR, ROOT, Symlink, assert_same_tree, make_tree, need_conda_program,
+                     need_kernel, need_program, run, snapshot)
 
 pytestmark = pytest.mark.release_only
 
 QUICK = ("--runs=1", "--fadvise", "--settle=0", "--data=data", "--json=results.json")
 
 
-def measure(package, folder, *args, program=RINGTAR, status=0):
+def measure(package, folder, *args, program=RINGTAR, status=0, **env):
     return run(sys.executable, "-m", package, *args[:2], *QUICK, f"--ringtar={program}", *args[2:],
-               cwd=folder, env={"PYTHONPATH": ROOT}, status=status)
+               cwd=folder, env={"PYTHONPATH": ROOT, **env}, status=status)
 
 
 def races(folder):
@@ -61,6 +62,7 @@ def test_the_lead_is_the_best_peers_median_over_ours_and_memory_is_the_worst():
     measured = results(ours=[1, 2, 9], slow=[20, 20, 20], fast=[1, 8, 8])
     assert Bound("lead", ["slow", "fast"], ["ours"]).value(measured) == 4
     assert Bound("memory", ["ours"], metric="peak_mib").value(measured) == 90
+    assert Bound("behind", ["fast"], minus=["ours"], factor=1000).value(measured) == 6000
 
 
 @pytest.mark.parametrize("peer, copy, verdict", [
@@ -83,15 +85,30 @@ def test_a_target_names_who_was_absent_and_a_failed_run_meets_none():
 def test_packing_is_raced_against_peers_and_floors_cold_and_warm(tmp_path):
     for program in ("bsdtar", "fio"):
         need_program(program)
-    result = measure("bench", tmp_path, "--suite=create", "--data-set=medium", "--scale=0.001")
+    result = measure("bench", tmp_path, "--suite=create", "--data-set=medium", "--scale=0.001",
+                     RINGTAR_CONDA=need_conda_program("mksquashfs").parents[1])
     assert b"posix_fadvise" in result.stdout
     assert list(races(tmp_path)) == ["create/medium/cold", "create/medium/warm"]
     for race in races(tmp_path).values():
         assert race["results"].keys() >= {"ringtar", "ringtar-threads", "tar", "tar-b2048",
-                                          "bsdtar", "bsdtar-b2048", "cp"}
+                                          "bsdtar", "bsdtar-b2048", "mksquashfs-32", "cp"}
         assert all(entry["output_bytes"] >= 1 << 20 for entry in race["results"].values())
         assert {target["verdict"] for target in race["targets"]} == {"no target"}
     assert sorted(os.listdir(tmp_path / "data")) == ["archives", "medium-x0.001"]
+
+
+def test_the_chart_draws_each_rivals_best_time_to_scale(tmp_path):
+    seconds = {"ringtar": 2, "ringtar-threads": 1, "tar": 9, "tar-b2048": 8, "bsdtar": None}
+    race = {"race": "create/linux/cold",
+            "results": {name: {"seconds": time} for name, time in seconds.items()}}
+    (tmp_path / "results.json").write_text(
+        json.dumps({"version": 1, "setting": {"runs": 3}, "races": [race]}))
+    chart.main([tmp_path / "results.json", tmp_path / "chart.svg"])
+    panel = ElementTree.parse(tmp_path / "chart.svg").find("{*}g")
+    assert [text.text for text in panel.findall("{*}text")][1:] == [
+        "ringtar", "2.00 s", "GNU tar", "8.00 s"]
+    ours, peer = (float(bar.get("width")) for bar in panel.findall("{*}rect"))
+    assert peer == 4 * ours
 
 
 def test_every_suite_runs_and_its_peers_pass_the_checks(tmp_path):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..cache import COLD
-from ..contestants import extracting, floor, lead, peers, threads_engine, threads_target
+from ..contestants import aim, extracting, floor, lead, peers, threads_engine, threads_target
 from ..floor import floors
 from ..race import Race, Target
 from ..session import Session
@@ -19,6 +19,7 @@ def races(session: Session) -> Iterator[Race]:
             target = Target(lead(1.5), floor(FLOOR_TARGETS.get(data.name)))
             if cache != COLD or data.name not in FLOOR_TARGETS:
                 target = target.without_limits()
+            aims = [aim(lead(2), floor(1.3))] if (data.name, cache) == ("linux", COLD) else []
             yield Race([data], cache,
                        [ours, threads_engine(ours), *peers(ours), *floors(session, archive, cache)],
-                       [target, threads_target(None)])
+                       [target, threads_target(None), *aims])

@@ -1,9 +1,7 @@
 """Writing shards, against one archive and webdataset.ShardWriter."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from .. import checks
 from ..cache import COLD
@@ -11,7 +9,7 @@ from ..contestants import OURS, lead, packing
 from ..datasets import DataSet, names_below
 from ..race import Bound, Contestant, Race, Target
 from ..session import ROOT, Session
-from ..system import BenchError, Word, call
+from ..system import BenchError, Word, call, conda_program
 
 SINGLE, WRITER = "ringtar-one-archive", "ShardWriter"
 SHARD_SIZE = 128 * 2**20
@@ -31,17 +29,13 @@ def sharding(session: Session, data: DataSet) -> Contestant:
 
 
 def shard_writer(session: Session, data: DataSet) -> Contestant:
-    """Runs in the conda environment that scripts/test makes."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    python = Path(os.environ.get("RINGTAR_CONDA") or cache / "ringtar" / "conda", "bin", "python")
-
     def check(stdout: bytes) -> None:
         names = [name for shard in session.out.iterdir()
                  for name in call("tar", "--quoting-style=literal", "-tf", shard).splitlines()]
         if sorted(names) != names_below(data.path, "-type", "f"):
             raise BenchError("the shards do not hold the tree's files")
 
-    command: list[Word] = [python, "-P", ROOT / "bench" / "shard_writer.py",
+    command: list[Word] = [conda_program("python"), "-P", ROOT / "bench" / "shard_writer.py",
                            session.out / "s-%06d.tar", str(SHARD_SIZE), data.path]
     return Contestant(WRITER, command, [data.path], check, own_clock=float)
 

@@ -49,7 +49,7 @@ install_conda() {
   local prefix=${RINGTAR_CONDA:-${XDG_CACHE_HOME:-$HOME/.cache}/ringtar/conda} wanted log
   mapfile -t wanted < <(listed conda "$@")
   [ ${#wanted[@]} -gt 0 ] || return 0
-  [ "$(cat "$prefix/.listed" 2>/dev/null)" != "${wanted[*]}" ] || return 0
+  printf '%s\n' "${wanted[@]}" | grep -qvxFf <(cat "$prefix/.listed" 2>/dev/null) || return 0
   if ! command -v micromamba >/dev/null; then
     say "No micromamba, so not installing: ${wanted[*]}"
     return
@@ -58,7 +58,7 @@ install_conda() {
   # Made anew, since an existing prefix would hold the solver to its version of Python.
   log=$(micromamba create -y -p "$prefix" --override-channels -c conda-forge "${wanted[@]}" \
     </dev/null 2>&1) || { tail -n 30 <<<"$log" >&2; return 1; }
-  echo "${wanted[*]}" >"$prefix/.listed"
+  printf '%s\n' "${wanted[@]}" >"$prefix/.listed"
 }
 
 # unpack_debian GROUP...: for packages that must not be installed; where the tests look for them.
@@ -95,7 +95,7 @@ build() {
 measure() {
   if [[ " $* " != *" --help "* && " $* " != *" -h "* ]]; then
     # Measuring needs no root: bench names what it must leave out for want of a program.
-    (install_debian build bench) || say "Going on without those packages"
+    (install_debian build bench && install_conda bench) || say "Going on without those packages"
     build build
   fi
   PYTHONPATH=$root PYTHONSAFEPATH=1 exec "$python" -m "$@"
