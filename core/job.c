@@ -83,6 +83,19 @@ int rt_report_topic(struct rt_job *job, enum rt_severity severity, enum rt_topic
     return error;
 }
 
+int rt_error_shown(int error)
+{
+    return error == -ECHILD || error == -EPROTO ? 0 : error;
+}
+
+int rt_report_why(struct rt_job *job, const char *path, const struct rt_buf *why, const char *what,
+                  int error)
+{
+    rt_report(job, RT_FATAL, path, why->len ? rt_error_shown(error) : error, "%s",
+              why->len ? why->data : what);
+    return error;
+}
+
 int rt_job_no_memory(struct rt_job *job)
 {
     if (!rt_job_stopped(job))

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/format/entry.h"
+#include "io/base/buf.h"
 #include "io/base/cancel.h"
 #include "io/runtime.h"
 
@@ -123,6 +124,12 @@ int rt_report(struct rt_job *job, enum rt_severity severity, const char *path, i
 /* The same for a problem that --warning can silence. */
 int rt_report_topic(struct rt_job *job, enum rt_severity severity, enum rt_topic topic,
                     const char *path, int error, const char *format, ...) RT_PRINTF(6, 7);
+/* Reports as fatal a failure that a sink, a source or a child may have explained in `why`. `what`
+ * is used if it has not. Returns `error`. */
+int rt_report_why(struct rt_job *job, const char *path, const struct rt_buf *why, const char *what,
+                  int error);
+/* The error to show after such an explanation: with -ECHILD or -EPROTO, it is the whole story. */
+int rt_error_shown(int error);
 /* Reports a fatal lack of memory. Returns -ENOMEM. */
 int rt_job_no_memory(struct rt_job *job);
 

@@ -44,14 +44,6 @@ struct rt_flusher {
     bool broken;
 };
 
-int rt_report_sink(struct rt_job *job, const char *name, const struct rt_buf *why, const char *what,
-                   int error)
-{
-    bool told = why->len && (error == -ECHILD || error == -EPROTO);
-    rt_report(job, RT_FATAL, name, told ? 0 : error, "%s", why->len ? why->data : what);
-    return error;
-}
-
 static void write_done(struct rt_task *task)
 {
     struct write *write = RT_OWNER(task, struct write, task);
@@ -62,7 +54,7 @@ static void write_done(struct rt_task *task)
         if (rt_job_stopped(self->job))
             continue;
         if (write->error) {
-            rt_report_sink(self->job, self->name, &self->sink->why, "Cannot write", write->error);
+            rt_report_why(self->job, self->name, &self->sink->why, "Cannot write", write->error);
             continue;
         }
         uint64_t len = write->to - write->from;
@@ -151,7 +143,7 @@ static void chore_done(struct rt_task *task)
     struct rt_flusher *self = RT_OWNER(task, struct rt_flusher, chore);
     self->busy = false;
     if (self->chore_error < 0)
-        rt_report_sink(self->job, self->name, &self->sink->why, "Cannot write", self->chore_error);
+        rt_report_why(self->job, self->name, &self->sink->why, "Cannot write", self->chore_error);
 }
 
 static void start_chore(struct rt_flusher *self, void (*run)(struct rt_task *, struct rt_worker *))

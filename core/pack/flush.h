@@ -20,7 +20,3 @@ bool rt_flusher_drained(const struct rt_flusher *flusher);
 bool rt_flusher_commit(struct rt_flusher *flusher);
 /* Waits for the writes in flight. Accepts NULL. */
 void rt_flusher_free(struct rt_flusher *flusher);
-
-/* Reports a sink's failure as fatal. `what` is used if `why` is empty. Returns `error`. */
-int rt_report_sink(struct rt_job *job, const char *name, const struct rt_buf *why, const char *what,
-                   int error);

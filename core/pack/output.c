@@ -1,6 +1,5 @@
 #include "core/pack/output.h"
 
-#include "core/pack/flush.h"
 #include "core/volume/write.h"
 #include "io/base/machine.h"
 #include "io/filter.h"
@@ -69,7 +68,7 @@ static struct rt_sink *open_sink(struct rt_job *job, const struct rt_archive_opt
     int result = format ? rt_volume_sink_open(&sink, job, archive, format, &options, &why)
                         : open_one(&sink, job, archive, &options, &why);
     if (result < 0)
-        rt_report_sink(job, rt_archive_name(archive), &why, "Cannot open", result);
+        rt_report_why(job, rt_archive_name(archive), &why, "Cannot open", result);
     rt_buf_free(&why);
     return result < 0 ? NULL : sink;
 }

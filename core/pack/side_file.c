@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "core/pack/flush.h"
 #include "io/base/fd.h"
 
 #define PENDING_MAX (256 * RT_KIB)
@@ -12,7 +11,7 @@
 static int finish(struct rt_side_file *file, int result, struct rt_buf *why, const char *what)
 {
     if (result < 0)
-        rt_report_sink(file->job, file->name, why, what, result);
+        rt_report_why(file->job, file->name, why, what, result);
     rt_buf_free(why);
     return result;
 }

@@ -6,7 +6,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "core/pack/flush.h"
 #include "core/parts/recorder.h"
 #include "io/base/fd.h"
 
@@ -121,7 +120,7 @@ static int open_file(struct rt_lane *lane)
         (lane->sync_fd = rt_open_at(AT_FDCWD, order->file, O_WRONLY, 0)) < 0)
         result = lane->sync_fd;
     if (result < 0)
-        rt_report_sink(job, order->name, &why, "Cannot open", result);
+        rt_report_why(job, order->name, &why, "Cannot open", result);
     else
         lane->sink->extends = order->reserves;
     rt_buf_free(&why);

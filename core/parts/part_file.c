@@ -5,7 +5,6 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include "core/pack/flush.h"
 #include "core/parts/driver.h"
 #include "io/base/fd.h"
 
@@ -43,8 +42,8 @@ void rt_part_file_free(struct rt_part_file *self)
 static int check(struct rt_part_file *self, int result, struct rt_buf *why, const char *what)
 {
     if (result < 0)
-        rt_report_sink(self->parts->job, self->archive.path, why ? why : &self->sink->why, what,
-                       result);
+        rt_report_why(self->parts->job, self->archive.path, why ? why : &self->sink->why, what,
+                      result);
     if (why)
         rt_buf_free(why);
     return result;

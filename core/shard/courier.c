@@ -25,8 +25,7 @@ static const struct rt_part *next_part(const struct rt_courier *self)
 static void fail(struct rt_courier *self, int error, struct rt_buf *why)
 {
     if (!rt_job_stopped(self->job))
-        rt_report(self->job, RT_FATAL, next_part(self)->path, error == -ECHILD ? 0 : error, "%s",
-                  why->len ? why->data : "Cannot run --shard-command");
+        rt_report_why(self->job, next_part(self)->path, why, "Cannot run --shard-command", error);
 }
 
 /* The lock belongs to the open file, so it lasts while any process of the command has that. Where

@@ -135,12 +135,6 @@ static size_t peek(struct rt_decoder *decoder, void *to, size_t len)
     return copy_held(reader, decoder->offset, to, len);
 }
 
-/* The errno that goes with a source's explanation. */
-static int errno_shown(int error)
-{
-    return error == -ECHILD || error == -EPROTO ? 0 : error;
-}
-
 static int report_source(struct rt_reader *reader, const char *member)
 {
     int error = reader->error;
@@ -151,7 +145,7 @@ static int report_source(struct rt_reader *reader, const char *member)
                   "At offset %" PRIu64 ": %" PRIu64 " bytes do not match their checksum",
                   reader->held_end, reader->damage_end - reader->held_end);
     else if (error != -ECANCELED)
-        rt_report(reader->job, RT_LOST, member ? member : reader->name, errno_shown(error),
+        rt_report(reader->job, RT_LOST, member ? member : reader->name, rt_error_shown(error),
                   "At offset %" PRIu64 ": %s", reader->held_end, rt_buf_str(&reader->source->why));
     return error;
 }
@@ -223,8 +217,7 @@ int rt_reader_open(struct rt_reader **out, struct rt_job *job,
     struct rt_buf why = {0};
     int result = start(reader, archive, options, &why);
     if (result < 0) {
-        rt_report(job, RT_FATAL, reader->name, errno_shown(result), "%s",
-                  why.len ? why.data : "Cannot open");
+        rt_report_why(job, reader->name, &why, "Cannot open", result);
         rt_reader_close(reader);
     } else {
         *out = reader;

@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "core/format/scan_header.h"
-#include "core/pack/flush.h"
 #include "core/pack/output.h"
 #include "core/pack/place.h"
 #include "io/base/fd.h"
@@ -145,7 +144,7 @@ int rt_copy_open(struct rt_copy *copy, const struct rt_archive_options *archive,
                   "delete from a copy, or from standard input to standard output");
         result = -EPERM;
     } else if (result < 0) {
-        rt_report_sink(copy->job, copy->name, &why, "Cannot open", result);
+        rt_report_why(copy->job, copy->name, &why, "Cannot open", result);
     }
     rt_buf_free(&why);
     return result;
@@ -161,7 +160,7 @@ static int send(struct rt_copy *copy)
     struct rt_sink *sink = copy->sink;
     int result = sink->ops->write(sink, copy->pending.data, copy->pending.len);
     if (result < 0) {
-        rt_report_sink(copy->job, copy->name, &sink->why, "Cannot write", result);
+        rt_report_why(copy->job, copy->name, &sink->why, "Cannot write", result);
         return result;
     }
     rt_job_advance(copy->job, copy->job->counters.stream_bytes + copy->pending.len);
@@ -199,7 +198,7 @@ int rt_copy_finish(struct rt_copy *copy, uint64_t record_size)
     if (result == 0 && copy->pending.len)
         result = send(copy);
     if (result == 0 && (result = sink->ops->commit(sink, copy->offset)) < 0)
-        rt_report_sink(copy->job, copy->name, &sink->why, "Cannot write", result);
+        rt_report_why(copy->job, copy->name, &sink->why, "Cannot write", result);
     copy->job->counters.archive_bytes = copy->job->counters.stream_bytes;
     return result;
 }

@@ -58,8 +58,7 @@ int rt_label_admit(struct rt_job *job, const struct rt_archive_options *archive,
     int result = rt_label_check(&archive->volumes,
                                 first && first->type == RT_LABEL ? first->name : NULL, &why);
     if (result < 0)
-        rt_report(job, RT_FATAL, rt_archive_name(archive), why.len ? 0 : -ENOMEM, "%s",
-                  why.len ? why.data : "Cannot check its label");
+        rt_report_why(job, rt_archive_name(archive), &why, "Cannot check its label", result);
     rt_buf_free(&why);
     return result;
 }

@@ -222,8 +222,7 @@ int rt_volume_set_retry(struct rt_volume_set *set, int error, const struct rt_so
     rt_volume_set_blame(set, error, why);
     if (options->script || !options->prompt || error == -ECANCELED)
         return error;
-    rt_report(set->job, RT_WARN, NULL, error == -ECHILD || error == -EPROTO ? 0 : error, "%s",
-              rt_buf_str(why));
+    rt_report(set->job, RT_WARN, NULL, rt_error_shown(error), "%s", rt_buf_str(why));
     rt_buf_set_len(why, 0);
     int result = ask_operator(set, stop, why);
     return result < 0 ? rt_volume_set_blame(set, result, why) : 0;
