@@ -9,6 +9,7 @@
 #include "cli/names/excludes.h"
 #include "cli/names/words.h"
 #include "core/names/match.h"
+#include "core/names/path.h"
 #include "io/base/map.h"
 
 enum { NESTING_MAX = 16 };
@@ -227,7 +228,7 @@ static const char *spell_name(struct rt_buf *out, const char *text, bool unquote
     rt_buf_add_str(out, text);
     if (unquote && out->len)
         rt_unquote(out->data);
-    rt_buf_set_len(out, rt_name_trimmed_len(rt_buf_str(out), strlen(rt_buf_str(out))));
+    rt_buf_set_len(out, rt_name_trimmed_len(rt_buf_str(out)));
     return rt_buf_str(out);
 }
 

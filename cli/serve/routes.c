@@ -7,7 +7,7 @@
 #include <strings.h>
 
 #include "cli/serve/respond.h"
-#include "core/unpack/rewrite.h"
+#include "core/names/path.h"
 
 static bool refuse(struct rt_exchange *self, unsigned status, const char *text)
 {

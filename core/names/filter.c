@@ -7,12 +7,12 @@
 #include <sys/stat.h>
 
 #include "core/names/filter_rules.h"
-#include "core/names/match.h"
+#include "core/names/path.h"
 #include "io/base/fd.h"
 
 bool rt_filter_excludes(const struct rt_filter *filter, const char *path)
 {
-    size_t len = filter ? rt_name_trimmed_len(path, strlen(path)) : 0;
+    size_t len = filter ? rt_name_trimmed_len(path) : 0;
     for (; filter; filter = filter->under)
         if (rt_patterns_match(&filter->patterns, path, len))
             return true;

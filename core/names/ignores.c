@@ -9,6 +9,7 @@
 #include "core/names/filter_rules.h"
 #include "core/names/lines.h"
 #include "core/names/match.h"
+#include "core/names/path.h"
 #include "core/names/regex.h"
 #include "io/base/fd.h"
 
@@ -192,7 +193,7 @@ static bool match_text(const struct rules *rules, const char *text, const char *
 /* A pattern may match the whole path, the path without a leading "./", or its last component. */
 static bool match_path(const struct rules *rules, const char *path)
 {
-    size_t len = rt_name_trimmed_len(path, strlen(path));
+    size_t len = rt_name_trimmed_len(path);
     const char *end = path + len, *plain = path, *slash = memrchr(path, '/', len);
     while (end - plain > 2 && !strncmp(plain, "./", 2))
         plain += 2;

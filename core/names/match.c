@@ -138,13 +138,6 @@ bool rt_match(const char *pattern, const char *name, unsigned flags)
     return rt_match_part(pattern, name, strlen(name), flags);
 }
 
-size_t rt_name_trimmed_len(const char *name, size_t len)
-{
-    while (len > 1 && name[len - 1] == '/')
-        len--;
-    return len;
-}
-
 bool rt_match_has_wildcards(const char *pattern)
 {
     for (; *pattern; pattern++) {

@@ -22,9 +22,6 @@ bool rt_match(const char *pattern, const char *name, unsigned flags);
 /* The same for the first `len` bytes of `name`. */
 bool rt_match_part(const char *pattern, const char *name, size_t len, unsigned flags);
 
-/* The length of a name without its trailing slashes. The root keeps one. */
-size_t rt_name_trimmed_len(const char *name, size_t len);
-
 /* Whether the text holds an unescaped `*`, `?` or `[`. */
 bool rt_match_has_wildcards(const char *pattern);
 

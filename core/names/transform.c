@@ -315,12 +315,3 @@ int rt_transform_apply(const struct rt_transform *transform, enum rt_name_role r
     }
     return result;
 }
-
-size_t rt_unsafe_prefix(const char *name)
-{
-    const char *rest = name;
-    for (const char *at = name; (at = strstr(at, "..")); at += 2)
-        if ((at == name || at[-1] == '/') && (!at[2] || at[2] == '/'))
-            rest = at + 2;
-    return (size_t)(rest - name) + strspn(rest, "/");
-}

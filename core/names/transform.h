@@ -1,4 +1,4 @@
-/* Rewriting names: --transform, and the prefixes that would lead out of a destination. */
+/* Rewriting names with --transform. */
 #pragma once
 
 #include "io/base/buf.h"
@@ -14,7 +14,3 @@ void rt_transform_free(struct rt_transform *transform);
 /* Rewrites `name` in place. `transform` may be NULL. Returns 0 or -ENOMEM. */
 int rt_transform_apply(const struct rt_transform *transform, enum rt_name_role role,
                        struct rt_buf *name);
-
-/* The length of the prefix that GNU tar strips without -P: up to the last ".." component, and the
- * slashes that then lead. */
-size_t rt_unsafe_prefix(const char *name);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/names/path.h"
 #include "core/pack/owners.h"
 #include "core/pack/probe.h"
 

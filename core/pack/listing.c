@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "core/names/match.h"
+#include "core/names/path.h"
 #include "io/base/fd.h"
 
 #define OPERANDS_MAX 2048
@@ -189,7 +189,7 @@ int rt_listing_read(struct rt_listing *listing, struct rt_prober *prober, size_t
 /* GNU tar drops an operand's trailing slashes, so "link/" packs the symlink. */
 static void add_trimmed(struct rt_listing *listing, unsigned char kind, const char *name)
 {
-    add_name(listing, kind, name, rt_name_trimmed_len(name, strlen(name)));
+    add_name(listing, kind, name, rt_name_trimmed_len(name));
 }
 
 static void add_operand(struct rt_listing *listing, const struct rt_operand *operand)

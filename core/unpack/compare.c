@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/names/path.h"
 #include "core/unpack/check.h"
 #include "core/unpack/owners.h"
 #include "core/unpack/pace.h"
@@ -146,9 +147,7 @@ static struct subject *new_subject(struct comparer *comparer, const struct rt_li
     if (!comparer->options->numeric_owner && rt_owner_ids_apply(&comparer->owners, &local) < 0)
         return NULL;
     size_t room = rt_entry_room(listed->entry), name_size = strlen(listed->original) + 1;
-    size_t len = strlen(local.name);
-    while (len > 1 && local.name[len - 1] == '/')
-        len--;
+    size_t len = rt_name_trimmed_len(local.name);
     size_t cost = sizeof(struct subject) + room + name_size + len + 1;
     struct subject *subject = malloc(cost);
     if (!subject)

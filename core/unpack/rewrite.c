@@ -3,13 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-bool rt_has_dot_dot(const char *name)
-{
-    for (const char *at = name; (at = strstr(at, "..")); at += 2)
-        if ((at == name || at[-1] == '/') && (!at[2] || at[2] == '/'))
-            return true;
-    return false;
-}
+#include "core/names/path.h"
 
 static void drop_front(struct rt_buf *name, size_t len)
 {
@@ -80,13 +74,11 @@ int rt_rewrite(struct rt_rewriter *rewriter, const struct rt_entry *entry)
     if (entry->type == RT_LABEL)
         return 0;
     /* Expressions see a directory's name without its slash. */
-    size_t whole = strlen(entry->name), len = whole;
-    while (len > 1 && entry->name[len - 1] == '/')
-        len--;
+    size_t len = rt_name_trimmed_len(entry->name);
     rt_buf_set_len(&rewriter->name, 0);
     rt_buf_add(&rewriter->name, entry->name, len);
     int result = rewrite(rewriter, &rewriter->name, RT_NAME_MEMBER);
-    if (len < whole && rewriter->name.len)
+    if (entry->name[len] && rewriter->name.len)
         rt_buf_add_char(&rewriter->name, '/');
     rewriter->entry.name = rt_buf_str(&rewriter->name);
     if (result == 0 && (entry->type == RT_SYMLINK || entry->type == RT_HARDLINK)) {

@@ -16,5 +16,3 @@ struct rt_rewriter {
 /* Returns 0, or -ENOMEM, reported. A name or link target that is stripped away becomes empty. */
 int rt_rewrite(struct rt_rewriter *rewriter, const struct rt_entry *entry);
 void rt_rewriter_free(struct rt_rewriter *rewriter);
-
-bool rt_has_dot_dot(const char *name);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/names/match.h"
+#include "core/names/path.h"
 #include "io/base/fd.h"
 #include "io/base/map.h"
 
@@ -44,14 +45,6 @@ struct query {
     uint32_t chosen; /* the earliest name that chooses it */
 };
 
-static size_t without_slashes(const char *text)
-{
-    size_t len = strlen(text);
-    while (len > 1 && text[len - 1] == '/')
-        len--;
-    return len;
-}
-
 /* FNV-1a, because it gives the hash of every prefix in one pass. */
 #define HASH_START 0xcbf29ce484222325u
 static uint64_t hash_step(uint64_t hash, char c)
@@ -86,7 +79,7 @@ static int add_name(struct rt_selection *s, const char *text, unsigned flags, bo
                                               .flags = (uint8_t)flags,
                                               .is_fallback = is_fallback};
     s->unspent += !is_fallback;
-    rt_buf_add(&s->text, text, without_slashes(text));
+    rt_buf_add(&s->text, text, rt_name_trimmed_len(text));
     rt_buf_add_char(&s->text, '\0');
     return s->text.failed ? -ENOMEM : 0;
 }
@@ -243,7 +236,7 @@ static bool choose(struct rt_selection *s, struct query *query, const char *name
     if (!s->name_count && !s->filter)
         return true;
     rt_buf_set_len(&s->subject, 0);
-    rt_buf_add(&s->subject, name, without_slashes(name));
+    rt_buf_add(&s->subject, name, rt_name_trimmed_len(name));
     if (s->subject.failed) {
         rt_job_no_memory(s->job);
         return false;

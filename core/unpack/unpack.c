@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "core/format/fflags.h"
+#include "core/names/path.h"
 #include "core/unpack/consumer.h"
 #include "core/unpack/guide.h"
 #include "core/unpack/orphans.h"

@@ -7,6 +7,7 @@
 
 #include "core/names/filter.h"
 #include "core/names/match.h"
+#include "core/names/path.h"
 
 enum { ROUNDS = 400, PATTERNS = 12, NAMES = 40, ALL_FLAGS = RT_MATCH_WILDCARDS_CHOSEN - 1 };
 
@@ -79,7 +80,7 @@ static bool check_round(unsigned seed, unsigned *counts)
     }
     for (int i = 0; i < NAMES && right; i++) {
         random_text(&name, &seed, 6, 7);
-        rt_buf_set_len(&name, rt_name_trimmed_len(rt_buf_str(&name), name.len));
+        rt_buf_set_len(&name, rt_name_trimmed_len(rt_buf_str(&name)));
         right = check_name(rules, rt_buf_str(&name), counts);
     }
     for (int i = 0; i < PATTERNS; i++)

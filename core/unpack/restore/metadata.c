@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 #include "core/format/fflags.h"
-#include "core/names/match.h"
+#include "core/names/path.h"
 #include "core/unpack/restore/acl.h"
 
 #define SPECIAL_BITS (S_ISUID | S_ISGID | S_ISVTX)
@@ -194,7 +194,7 @@ static void warn_of_odd_time(struct rt_job *job, const struct rt_entry *entry)
     struct tm parts;
     if (!localtime_r(&seconds, &parts) || !strftime(text, sizeof text, "%F %T", &parts))
         snprintf(text, sizeof text, "%" PRId64, entry->mtime.sec);
-    char *name = strndup(entry->name, rt_name_trimmed_len(entry->name, strlen(entry->name)));
+    char *name = strndup(entry->name, rt_name_trimmed_len(entry->name));
     const char *shown = name ? name : entry->name;
     if (seconds < 0)
         rt_report_topic(job, RT_WARN, RT_TOPIC_TIMESTAMP, shown, 0, "implausibly old time stamp %s",

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "core/incremental/dumpdir.h"
+#include "core/names/path.h"
 #include "core/unpack/restore/beneath.h"
 #include "core/unpack/restore/metadata.h"
 #include "core/unpack/restore/queue.h"
