@@ -2,26 +2,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
 #include <inttypes.h>
-#include <pwd.h>
 #include <string.h>
 
 #include "cli/names/words.h"
 #include "cli/options/option.h"
 #include "core/names/lines.h"
+#include "core/names/owners.h"
 #include "io/base/fd.h"
-
-static bool look_up(const struct rt_owner_rules *rules, const char *name, uint64_t *id)
-{
-    const struct passwd *user = rules->is_group ? NULL : getpwnam(name);
-    const struct group *group = rules->is_group ? getgrnam(name) : NULL;
-    if (user)
-        *id = user->pw_uid;
-    if (group)
-        *id = group->gr_gid;
-    return user || group;
-}
 
 /* A name that this machine does not know gives no id. */
 static int parse(struct rt_owner_rules *rules, const char *text, struct rt_owner_override *out)
@@ -41,9 +29,9 @@ static int parse(struct rt_owner_rules *rules, const char *text, struct rt_owner
     if (!kept)
         return -ENOMEM;
     out->name = rt_map_key(kept, NULL);
-    if (!id)
-        out->has_id = look_up(rules, out->name, &out->id);
-    return 0;
+    int known = id ? 1 : rt_owner_id(out->name, rules->is_group, &out->id);
+    out->has_id = known > 0;
+    return known < 0 ? known : 0;
 }
 
 int rt_owner_rules_set(struct rt_owner_rules *rules, const char *text, struct rt_buf *why)

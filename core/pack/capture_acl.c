@@ -6,7 +6,7 @@
 #include <linux/posix_acl_xattr.h>
 #include <string.h>
 
-#include "core/pack/owners.h"
+#include "core/names/owners.h"
 #include "io/base/wire.h"
 
 /* Other names would need an escaping or a character set on which readers do not agree. */

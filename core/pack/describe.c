@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/names/owners.h"
 #include "core/names/path.h"
-#include "core/pack/owners.h"
 #include "core/pack/probe.h"
 
 /* A list can hold any number of distinct prefixes; the first few tell the story. */

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/names/owners.h"
 #include "core/names/path.h"
 #include "core/unpack/check.h"
-#include "core/unpack/owners.h"
 #include "core/unpack/pace.h"
 
 #define PENDING_BYTES_MAX (16 * RT_MIB)

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <sys/acl.h>
 
-#include "core/unpack/owners.h"
+#include "core/names/owners.h"
 
 /* Names become ids here, because libacl looks them up with calls that are not thread-safe. */
 static int add_entry(struct rt_buf *out, char *text, bool numeric)

@@ -7,8 +7,8 @@
 
 #include <sys/stat.h>
 
+#include "core/names/owners.h"
 #include "core/unpack/consumer.h"
-#include "core/unpack/owners.h"
 #include "core/unpack/pace.h"
 #include "io/spool.h"
 #include "io/tuner.h"

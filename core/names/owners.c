@@ -1,0 +1,120 @@
+#include "core/names/owners.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <pwd.h>
+#include <string.h>
+
+#define CACHED_MAX 16384
+#define OWNER_NAME_MAX 1024
+/* A group's record lists all its members. */
+#define RECORD_MAX (64 * RT_MIB)
+
+struct answer {
+    uint64_t id;
+    bool known;
+};
+
+/* Found by its name, or by its id if the name is NULL. */
+struct account {
+    bool is_group;
+    const char *name;
+    uint64_t id;
+};
+
+static int ask_for_user(struct account *account, char *room, size_t size)
+{
+    struct passwd user, *found = NULL;
+    int error = account->name ? getpwnam_r(account->name, &user, room, size, &found)
+                              : getpwuid_r((uid_t)account->id, &user, room, size, &found);
+    if (found)
+        *account = (struct account){false, user.pw_name, user.pw_uid};
+    return found ? 1 : -error;
+}
+
+static int ask_for_group(struct account *account, char *room, size_t size)
+{
+    struct group group, *found = NULL;
+    int error = account->name ? getgrnam_r(account->name, &group, room, size, &found)
+                              : getgrgid_r((gid_t)account->id, &group, room, size, &found);
+    if (found)
+        *account = (struct account){true, group.gr_name, group.gr_gid};
+    return found ? 1 : -error;
+}
+
+/* Returns 1 with the account's name in `room`, 0 if there is no such account, or -ENOMEM. */
+static int look_up(struct account *account, struct rt_buf *room)
+{
+    int result = -ERANGE;
+    for (size_t size = 4 * RT_KIB; result == -ERANGE && size <= RECORD_MAX; size *= 4) {
+        if (!rt_buf_reserve(room, size))
+            return -ENOMEM;
+        result = (account->is_group ? ask_for_group : ask_for_user)(account, room->data, size);
+    }
+    return result == -ENOMEM ? result : result > 0;
+}
+
+const char *rt_owner_name(struct rt_owner_names *table, uint64_t id, bool is_group)
+{
+    const uint64_t key[] = {id, is_group};
+    char *kept = rt_map_get(&table->names, key, sizeof key);
+    if (kept)
+        return kept;
+    struct account account = {.is_group = is_group, .id = id};
+    struct rt_buf room = {0};
+    int found = id <= UINT32_MAX ? look_up(&account, &room) : 0;
+    const char *name = found > 0 ? account.name : "";
+    size_t size = strlen(name) + 1;
+    if (found >= 0 && (kept = rt_map_put(&table->names, key, sizeof key, size)))
+        memcpy(kept, name, size);
+    rt_buf_free(&room);
+    return kept;
+}
+
+void rt_owner_names_free(struct rt_owner_names *table)
+{
+    rt_map_free(&table->names);
+}
+
+int rt_owner_id(const char *name, bool is_group, uint64_t *id)
+{
+    struct account account = {.is_group = is_group, .name = name};
+    struct rt_buf room = {0};
+    int found = look_up(&account, &room);
+    rt_buf_free(&room);
+    if (found > 0)
+        *id = account.id;
+    return found;
+}
+
+static int apply(struct rt_map *cache, const char *name, bool is_group, uint64_t *id)
+{
+    size_t len = name ? strlen(name) : 0;
+    if (!len || len > OWNER_NAME_MAX)
+        return 0;
+    struct answer *answer = rt_map_get(cache, name, len);
+    if (!answer) {
+        if (cache->len >= CACHED_MAX)
+            rt_map_free(cache);
+        answer = rt_map_put(cache, name, len, sizeof *answer);
+        int result = answer ? rt_owner_id(name, is_group, &answer->id) : -ENOMEM;
+        if (result < 0)
+            return result;
+        answer->known = result;
+    }
+    if (answer->known)
+        *id = answer->id;
+    return 0;
+}
+
+int rt_owner_ids_apply(struct rt_owner_ids *ids, struct rt_entry *entry)
+{
+    int result = apply(&ids->users, entry->uname, false, &entry->uid);
+    return result < 0 ? result : apply(&ids->groups, entry->gname, true, &entry->gid);
+}
+
+void rt_owner_ids_free(struct rt_owner_ids *ids)
+{
+    rt_map_free(&ids->users);
+    rt_map_free(&ids->groups);
+}
