@@ -59,3 +59,8 @@ static inline const char *rt_archive_name(const struct rt_archive_options *archi
 {
     return archive->path ? archive->path : "-";
 }
+
+static inline uint64_t rt_record_size(const struct rt_archive_options *archive)
+{
+    return archive->record_size ? archive->record_size : RT_RECORD_DEFAULT;
+}

@@ -8,7 +8,6 @@
 #include "cli/groups/groups.h"
 #include "cli/groups/index.h"
 #include "cli/groups/resume.h"
-#include "core/pack/output.h"
 #include "core/pack/place.h"
 #include "core/shard/create.h"
 #include "core/shard/unpack.h"

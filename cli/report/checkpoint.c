@@ -38,7 +38,7 @@ static void add_totals(struct step *step, char *labels)
     if (is_writing(step))
         label = strsep(&labels, ",");
     rt_totals_line(step->console, &step->text, label ? label : "",
-                   step->number * rt_record_size(step->console->settings));
+                   step->number * rt_record_size(&step->console->settings->archive));
 }
 
 static void add_clock(struct step *step, const char *format)
@@ -162,7 +162,7 @@ static void act_totals(struct step *step, const char *text)
 {
     (void)text;
     rt_totals_line(step->console, &step->text, NULL,
-                   step->number * rt_record_size(step->console->settings));
+                   step->number * rt_record_size(&step->console->settings->archive));
     write_line(step);
 }
 
@@ -200,7 +200,8 @@ static void act_exec(struct step *step, const char *text)
     rt_buf_printf(words, "%cTAR_VERSION=%s", 0, RINGTAR_VERSION);
     rt_buf_printf(words, "%cTAR_ARCHIVE=%s", 0, rt_archive_name(&settings->archive));
     rt_buf_printf(words, "%cTAR_CHECKPOINT=%" PRIu64, 0, step->number);
-    rt_buf_printf(words, "%cTAR_BLOCKING_FACTOR=%" PRIu64, 0, rt_record_size(settings) / RT_BLOCK);
+    rt_buf_printf(words, "%cTAR_BLOCKING_FACTOR=%" PRIu64, 0,
+                  rt_record_size(&settings->archive) / RT_BLOCK);
     rt_buf_printf(words, "%cTAR_SUBCOMMAND=%s", 0, settings->operation->option);
     rt_buf_printf(words, "%cTAR_FORMAT=%s", 0, settings->report.format_name);
     if (words->failed)
@@ -268,7 +269,7 @@ void rt_checkpoints_advance(struct rt_checkpoints *checkpoints, uint64_t offset)
 {
     const struct rt_settings *settings = checkpoints->console->settings;
     const struct rt_report_options *report = &settings->report;
-    uint64_t record = rt_record_size(settings);
+    uint64_t record = rt_record_size(&settings->archive);
     /* A record counts once it is begun when reading, but only once it is full when writing. */
     if (settings->operation->access == RT_ACCESS_READ)
         offset += record - 1;

@@ -44,14 +44,10 @@ void rt_progress_line(const struct rt_console *console, struct rt_buf *out)
         add_time_left(out, share, elapsed);
 }
 
-uint64_t rt_record_size(const struct rt_settings *settings)
-{
-    return settings->archive.record_size ? settings->archive.record_size : RT_RECORD_DEFAULT;
-}
-
 uint64_t rt_totals_bytes(const struct rt_console *console)
 {
-    return rt_round_up(console->job->counters.stream_bytes, rt_record_size(console->settings));
+    return rt_round_up(console->job->counters.stream_bytes,
+                       rt_record_size(&console->settings->archive));
 }
 
 void rt_totals_line(const struct rt_console *console, struct rt_buf *out, const char *label,

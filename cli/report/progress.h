@@ -12,4 +12,3 @@ void rt_totals_line(const struct rt_console *console, struct rt_buf *out, const 
                     uint64_t bytes);
 /* The plain stream so far, in whole records. */
 uint64_t rt_totals_bytes(const struct rt_console *console);
-uint64_t rt_record_size(const struct rt_settings *settings);

@@ -8,7 +8,6 @@
 #include "cli/serve/routes.h"
 #include "core/pack/compress.h"
 #include "core/pack/ledger.h"
-#include "core/pack/output.h"
 #include "core/pack/packer.h"
 
 /* Beside the ring: members on their way, the plan's buffer, stacks and the connection's buffer. */

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 
-#include "core/pack/output.h"
 #include "core/pack/place.h"
 #include "core/pack/scan.h"
 

@@ -16,8 +16,3 @@ struct rt_sink *rt_output_open_media(struct rt_job *job, struct rt_archive_optio
 uint64_t rt_output_ring_size(struct rt_job *job, const struct rt_sink *sink);
 /* Once it is written: says what other programs need to be told to read it. */
 void rt_output_advise(struct rt_job *job, const struct rt_archive_options *archive);
-
-static inline uint64_t rt_record_size(const struct rt_archive_options *archive)
-{
-    return archive->record_size ? archive->record_size : RT_RECORD_DEFAULT;
-}

@@ -1,7 +1,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "core/pack/output.h"
 #include "core/pack/place.h"
 #include "core/parts/driver.h"
 

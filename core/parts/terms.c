@@ -4,7 +4,6 @@
 #include <zstd.h>
 
 #include "core/index/index.h"
-#include "core/pack/output.h"
 #include "core/parts/driver.h"
 #include "core/parts/fingerprint.h"
 

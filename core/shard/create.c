@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "core/pack/output.h"
 #include "core/pack/place.h"
 #include "core/shard/courier.h"
 #include "core/shard/cut.h"

@@ -1,5 +1,6 @@
 #include "core/unpack/pace.h"
 
+#define FILES_MAX 64
 #define TASK_TIME (3 * RT_MS)
 /* Batches shorter than this mean that the time goes into waiting. */
 #define SLOW_BATCH 8
@@ -19,6 +20,6 @@ void rt_pace_learn(struct rt_pace *pace, unsigned files, uint64_t elapsed_ns)
     pace->recent_files += (uint64_t)files * 1024 - pace->recent_files / FORGET;
     pace->recent_ns += elapsed_ns - pace->recent_ns / FORGET;
     uint64_t fit = TASK_TIME * pace->recent_files / 1024 / (pace->recent_ns + 1);
-    pace->batch = (unsigned)rt_clamp(fit, 1, RT_BATCH_MAX);
+    pace->batch = (unsigned)rt_clamp(fit, 1, FILES_MAX);
     pace->tasks = pace->batch < SLOW_BATCH ? pace->many : pace->few;
 }

@@ -5,7 +5,6 @@
 
 #include "core/job.h"
 
-#define RT_BATCH_MAX 64
 #define RT_BATCH_BYTES RT_MIB
 
 struct rt_pace {

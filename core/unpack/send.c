@@ -167,11 +167,10 @@ static void describe(struct rt_buf *text, const struct sender *sender,
                      const struct rt_selected *member)
 {
     const struct rt_entry *entry = member->listed.entry;
-    size_t record = sender->archive->record_size;
     add_text(text, "TAR_VERSION", RINGTAR_VERSION, SIZE_MAX);
     add_text(text, "TAR_ARCHIVE", rt_archive_name(sender->archive), SIZE_MAX);
     add_number(text, "TAR_VOLUME", 1);
-    add_number(text, "TAR_BLOCKING_FACTOR", (record ? record : RT_RECORD_DEFAULT) / RT_BLOCK);
+    add_number(text, "TAR_BLOCKING_FACTOR", rt_record_size(sender->archive) / RT_BLOCK);
     add_text(text, "TAR_FORMAT", member->format, SIZE_MAX);
     add_text(text, "TAR_FILETYPE", "f", SIZE_MAX);
     add_text(text, "TAR_FILENAME", entry->name, SIZE_MAX);

@@ -6,7 +6,6 @@
 
 #include "core/pack/create.h"
 #include "core/pack/ledger.h"
-#include "core/pack/output.h"
 #include "core/pack/packer.h"
 #include "core/pack/place.h"
 #include "core/pack/scan.h"

@@ -7,7 +7,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "core/pack/output.h"
 #include "core/unpack/select.h"
 #include "core/update/plain.h"
 #include "core/update/reindex.h"
