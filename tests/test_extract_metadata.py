@@ -1,6 +1,7 @@
 """Modes, extended attributes, ACLs, flags and AppleDouble files."""
 
 import os
+import re
 import struct
 
 import pytest
@@ -81,6 +82,18 @@ def test_acl_entries_with_numeric_ids(tmp_path, flags, ids):
     out, _ = extract(tmp_path, [file("f", pax={"SCHILY.acl.access": acl})], "--acls", *flags)
     shown = run(need_program("getfacl"), "-n", out / "f").stdout
     assert all(b"user:%d:r--" % number in shown for number in ids)
+
+
+@pytest.mark.parametrize("who, granted", [
+    ("0100:r--", [b"100"]), ("nobody-here:r--:0100", [b"100"]),
+    (f"{2**32 + 100}:r--", []), (f"nobody-here:r--:{2**64}", [])])
+def test_acl_ids_are_never_taken_for_others(tmp_path, who, granted):
+    acl = f"user::rw-,user:{who},group::r--,mask::r--,other::---"
+    out, stderr = extract(tmp_path, [file("f", pax={"SCHILY.acl.access": acl})], "--acls",
+                          status=0 if granted else 2)
+    shown = run(need_program("getfacl"), "-n", out / "f").stdout
+    assert re.findall(rb"user:(\d+):", shown) == granted
+    assert (b"POSIX ACL" in stderr) == (not granted)
 
 
 @pytest.mark.parametrize("flags, warnings", [([], 0), (["--acls"], 1)])

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/acl.h>
 
+#include "core/format/scan_number.h"
 #include "core/names/owners.h"
 
 /* Names become ids here, because libacl looks them up with calls that are not thread-safe. */
@@ -31,12 +32,11 @@ static int add_entry(struct rt_buf *out, char *text, bool numeric)
         return known;
     if (!number)
         number = name;
-    if (known)
-        rt_buf_printf(out, "%" PRIu64, id);
-    else if (*name && *number && !number[strspn(number, "0123456789")])
-        rt_buf_add_str(out, number);
-    else if (*name)
+    /* libacl would read a leading zero as octal and cut a large id short: someone else's rights. */
+    if (*name && !known && (!rt_scan_decimal(number, strlen(number), &id) || id >= (uid_t)-1))
         return -EINVAL;
+    if (*name)
+        rt_buf_printf(out, "%" PRIu64, id);
     rt_buf_printf(out, ":%s\n", permissions);
     return 0;
 }
