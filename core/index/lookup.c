@@ -313,11 +313,34 @@ int rt_index_next_name(struct rt_index_cursor *cursor, const char **key, uint64_
     return result < 0 ? result : *member < count ? 1 : -EBADMSG;
 }
 
+/* A name that is out of order could not be found. */
+static int audit_names(struct rt_index_cursor *cursor)
+{
+    struct rt_buf last = {0};
+    const char *key;
+    int result;
+    for (uint64_t member, least = 0; (result = rt_index_next_name(cursor, &key, &member)) > 0;
+         least = member + 1) {
+        int order = strcmp(key, rt_buf_str(&last));
+        rt_buf_set_len(&last, 0);
+        rt_buf_add_str(&last, key);
+        if (last.failed || order < 0 || (order == 0 && member < least)) {
+            result = last.failed ? -ENOMEM : -EBADMSG;
+            break;
+        }
+    }
+    rt_buf_free(&last);
+    return result;
+}
+
 int rt_index_audit(const struct rt_index *index)
 {
     struct rt_index_cursor *cursor = rt_index_cursor_new(index);
-    int result = cursor ? 0 : -ENOMEM;
-    for (enum rt_table which = 0; which < RT_TABLE_COUNT; which++)
+    int result = cursor ? audit_names(cursor) : -ENOMEM;
+    const struct rt_indexed *member;
+    for (uint64_t i = 0; result == 0 && i < rt_index_member_count(index); i++)
+        result = rt_index_member(cursor, i, &member);
+    for (enum rt_table which = RT_TABLE_SUMS; which < RT_TABLE_COUNT; which++)
         for (uint64_t i = 0; result == 0 && i < index->footer.tables[which].records; i++)
             result = reach(cursor, which, i);
     rt_index_cursor_free(cursor);

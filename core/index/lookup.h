@@ -46,5 +46,5 @@ int rt_index_seek_name(struct rt_index_cursor *cursor, const char *key);
  * the end. Members that share a key come in archive order. */
 int rt_index_next_name(struct rt_index_cursor *cursor, const char **key, uint64_t *member);
 
-/* Decodes every record of every table. */
+/* Decodes every record of every table. If it passes, no lookup finds damage. */
 int rt_index_audit(const struct rt_index *index);

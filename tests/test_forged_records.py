@@ -1,0 +1,48 @@
+"""Indexes and journals whose checksums are right, and whose records make no sense."""
+
+import ctypes
+import struct
+
+import pytest
+
+from support import make_tree, ringtar
+from support.blocks import zstd
+from support.indexed import pack, sidecar
+
+MEMBERS, NAMES = 0, 1
+
+
+def xxh3(data):
+    function = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    function.restype = ctypes.c_uint64
+    return struct.pack("<Q", function(bytes(data), ctypes.c_size_t(len(data))))
+
+
+def forge_page(index, table, old, new):
+    """Puts a changed copy of the table's only page before the footer."""
+    data = bytearray(index.read_bytes())
+    data, footer = data[:-128], data[-128:]
+    row, = struct.unpack_from("<Q", footer, 24 * table)
+    position, size = struct.unpack_from("<QI", data, row)
+    page = zstd(bytes(data[position:position + size]), "-d")
+    assert old in page
+    frame = zstd(page.replace(old, new, 1), f"--stream-size={len(page)}")
+    struct.pack_into("<QI", data, row, len(data), len(frame))
+    struct.pack_into("<Q", footer, 96, len(data) + len(frame) + 128)
+    footer[112:120] = xxh3(footer[:112])
+    index.write_bytes(data + frame + footer)
+
+
+@pytest.mark.parametrize("table, old, new", [
+    (NAMES, b"b\0\2", b"b\0\2"),
+    (NAMES, b"a\0\0", b"c\0\0"),
+    (NAMES, b"b\0\2", b"a\0\0"),
+    (NAMES, b"b\0\2", b"b\0\4"),
+    (MEMBERS, bytes(5), bytes(4) + b"\1"),
+], ids=["unchanged", "unsorted", "repeated", "no-such-member", "no-such-part"])
+def test_check_finds_an_index_that_lookups_would_fail_on(tmp_path, table, old, new):
+    source = make_tree(tmp_path / "src", {"a": b"1", "b": b"2"})
+    archive = pack(source, tmp_path / "a.tar", "--with-index")
+    forge_page(sidecar(archive), table, old, new)
+    result = ringtar("--check", "-f", archive, status=0 if old == new else 2)
+    assert old == new or b"index is damaged" in result.stderr
