@@ -7,3 +7,4 @@ foreach(source ${programs})
 endforeach()
 
 add_subdirectory(faults)
+add_subdirectory(fuzz)

@@ -7,6 +7,7 @@ import struct
 import pytest
 
 from support import assert_same_tree, gnu_tar, make_tree, need_program, need_root, ringtar, run
+from support.blocks import appledouble
 from support.members import MTIME, file, folder, link, write_archive
 
 
@@ -111,17 +112,6 @@ def test_immutable_flag_comes_last(tmp_path, mounts):
     ringtar("--fflags", "-xf", archive, "-C", out)
     shown = run(need_program("lsattr"), "-d", "d", "d/h", "g", cwd=out).stdout.splitlines()
     assert [b"i" in line.split()[0] for line in shown] == [True, True, False]
-
-
-def appledouble(name, value, fork):
-    entry_size = (11 + len(name) + 1 + 3) // 4 * 4
-    value_at = 120 + entry_size
-    end = value_at + len(value)
-    return (struct.pack(">II16sH6I", 0x51607, 0x20000, b"Mac OS X", 2, 9, 50, end - 50, 2, end,
-                        len(fork))
-            + struct.pack(">32s2x4s30xH", b"TEXT", b"ATTR", 1)
-            + (struct.pack(">IIHB", value_at, len(value), 0, len(name) + 1) + name).ljust(
-                entry_size, b"\0") + value + fork)
 
 
 def test_mac_metadata(tmp_path):

@@ -55,6 +55,17 @@ def pax(records, type=b"x"):
     return member(b"PaxHeader", b"".join(pax_record(k.encode(), v) for k, v in pairs), type=type)
 
 
+def appledouble(name, value, fork):
+    entry_size = (11 + len(name) + 1 + 3) // 4 * 4
+    value_at = 120 + entry_size
+    end = value_at + len(value)
+    return (struct.pack(">II16sH6I", 0x51607, 0x20000, b"Mac OS X", 2, 9, 50, end - 50, 2, end,
+                        len(fork))
+            + struct.pack(">32s2x4s30xH", b"TEXT", b"ATTR", 1)
+            + (struct.pack(">IIHB", value_at, len(value), 0, len(name) + 1) + name).ljust(
+                entry_size, b"\0") + value + fork)
+
+
 def listing(data, *flags, **options):
     """The members of an archive given as bytes, as -t --json shows them without complaint."""
     result = ringtar("-tf", "-", "--json", *flags, input=data, **options)

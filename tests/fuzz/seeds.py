@@ -1,0 +1,179 @@
+"""Writes the first inputs of each fuzz target: `python3 -m fuzz.seeds FOLDER TARGET...`.
+
+The comment at the top of a target says what its input is.
+"""
+
+import io
+import os
+import struct
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from support import Symlink, bsdtar, gnu_tar, make_tree, ringtar
+from support.blocks import (END, GNU, V7, appledouble, header, member, octal, padded, pax,
+                            pax_record, seekable, skippable, zstd)
+from support.indexed import sidecar
+from support.jobs import records
+
+SEPARATOR = b"\xfe|\xfe"
+SPARSE_FORMATS = [["--format=gnu"]] + [["--format=posix", f"--sparse-version={version}"]
+                                       for version in ("0.0", "0.1", "1.0")]
+SOLARIS_ACL = b"1000005\0user::rwx,user:lp:r--:71,mask:r--,defaultuser::rwx,defaultother:---\0"
+NFS4_ACL = b"3000001\0owner@:r::allow\0"
+RECORDS = {
+    "path": b"a/b", "linkpath": b"t", "uname": b"u", "gname": b"g", "size": b"0", "uid": b"70000",
+    "gid": b"5", "mtime": b"-1.0000000001", "atime": b"1.5", "ctime": b"9223372036854775807",
+    "hdrcharset": b"BINARY", "comment": b"c", "ACME.colour": b"red", "GNU.dumpdir": b"Ya\0\0",
+    "GNU.volume.label": b"l", "GNU.volume.filename": b"f", "GNU.volume.offset": b"512",
+    "GNU.sparse.map": b"9,0", "GNU.sparse.name": b"s", "LIBARCHIVE.creationtime": b"3",
+    "LIBARCHIVE.xattr.user.a%3Db": b"bmV3IQ", "SCHILY.xattr.user.a": b"v", "SCHILY.realsize": b"7",
+    "SCHILY.devmajor": b"6", "SCHILY.fflags": b"nodump,schg", "SCHILY.acl.access": b"user::rw-",
+    "RHT.security.selinux": b"u:r:t",
+}
+
+
+def make_sample(root):
+    make_tree(root, {"d/file": b"data" * 140, "d/sub": None, "empty": b"",
+                     "caf\u00e9" * 25: b"odd", "p" * 90 + "/" + "n" * 90: b"split",
+                     "soft": Symlink("t" * 120)})
+    os.link(root / "d/file", root / "hard")
+    os.mkfifo(root / "fifo")
+    with open(root / "holes", "wb") as file:
+        for number in range(1, 7):
+            os.pwrite(file.fileno(), b"x", number * 8192)
+        file.truncate(70000)
+    return root
+
+
+def trimmed(archive):
+    return padded(archive.rstrip(b"\0")) + END
+
+
+def sparse_archives(tree):
+    return [gnu_tar("-cSf-", "--hole-detection=raw", *flags, "holes", cwd=tree).stdout
+            for flags in SPARSE_FORMATS]
+
+
+def archives(tree):
+    names = sorted(set(os.listdir(tree)) - {"holes"})
+    for flags in ([], ["--posix", "-Vlabel"], ["--format=gnu", "-G"]):
+        for name in names:
+            yield ringtar("-cf-", *flags, name, cwd=tree).stdout
+    yield bsdtar("-cf-", "--format=pax", "d", cwd=tree).stdout
+    yield from sparse_archives(tree)
+    yield header(b"d/", type=b"\0", magic=V7) + header(b"c", type=b"3", major=1, minor=b"+B")
+    yield header(b"f", prefix=b"p" * 131 + b"%011o %011o " % (1, 2) + bytes(8) + b"tar")
+    yield member(b"f", b"rest", type=b"M", magic=GNU, prefix=octal(1) * 3, mtime=b"\xff" * 12)
+    yield member(b"n", b"Rename a to b\n", type=b"N") + member(b"h", b"x", type=b"1", link=b"t")
+    yield member(b"d/", SOLARIS_ACL, type=b"A") + header(b"d/") + member(b"AIXC", b"x", type=b"A")
+    yield pax(RECORDS, b"g") + pax(RECORDS, b"X") + header(b"f")
+
+
+def header_seeds(tree):
+    for number, archive in enumerate(archives(tree)):
+        yield bytes([number * 5 % 24]) + trimmed(archive)
+
+
+def pax_seeds(tree):
+    found = [{key: value} for key, value in RECORDS.items()] + [RECORDS]
+    for archive in sparse_archives(tree) + [bsdtar("-cf-", "--format=pax", ".", cwd=tree).stdout]:
+        found += [{key: os.fsencode(value) for key, value in info.pax_headers.items()}
+                  for info in tarfile.open(fileobj=io.BytesIO(archive))]
+    for pairs in found:
+        lines = b"".join(b"%s=%s\n" % (key.encode(), value) for key, value in pairs.items())
+        raw = b"".join(pax_record(key.encode(), value) for key, value in pairs.items())
+        yield from (b"\0" + lines, b"\0" + SEPARATOR + lines, b"\3" + raw + SEPARATOR + raw)
+
+
+def sparse_seeds(tree):
+    gnu, *_, text = sparse_archives(tree)
+    info = tarfile.open(fileobj=io.BytesIO(text)).next()
+    numbers = b",".join(b"%d" % n for n in [info.size, *sum(info.sparse, ())])
+    yield from (b"\0" + numbers, b"\1" + numbers, b"\0009223372036854775807,1,2,5,3")
+    yield b"\2" + struct.pack("<Q", int(text[1148:1159], 8)) + text[1536:2048].rstrip(b"\0")
+    yield b"\3" + struct.pack("<Q", int(gnu[124:135], 8)) + gnu[345:500] + gnu[512:1024]
+    yield (b"\4" + struct.pack("<Q", 512) + (bytes(107) + octal(2048)).ljust(155, b"\0")
+           + octal(1536) + octal(512))
+
+
+def acl_seeds(_):
+    yield from (b"\0" + SOLARIS_ACL, b"\4" + SOLARIS_ACL, b"\2" + NFS4_ACL, b"\2\0\1acl")
+    yield b"\1user::rw-\nuser:lp:r--\nuser:12345:rwx #note\ngroup:nobody:r-x:99\nmask::rwx\n"
+
+
+def appledouble_seeds(_):
+    blank = (bytes(16) + b"This resource fork intentionally left blank").ljust(286, b"\0")
+    return [appledouble(b"com.apple.quarantine", b"q\0q", fork) for fork in (b"", b"fork", blank)]
+
+
+def snapshot_seeds(tree):
+    for number, tar in enumerate([ringtar, gnu_tar]):
+        snapshot = tree.parent / f"snapshot{number}"
+        tar("-cf-", "-g", snapshot, "./d", tree / "d", cwd=tree)
+        yield snapshot.read_bytes()
+    yield b"GNU tar-1.15-1\n5 6\n+1 2 3 4 ./d\n1 2 -3 5 d/a\\nb\n"
+    yield b"5\n3 4 /\n3 5 /d\n"
+    yield b"Ya\0Dc\0Nb\0X.\0Ra\0T\0R\0Tb\0\0"
+
+
+def unpacked_index(data):
+    """Each page as its table, its count and its records, which follow a head of three bytes."""
+    for table in range(4):
+        directory, pages, count = struct.unpack_from("<3Q", data, len(data) - 128 + 24 * table)
+        assert pages == 1
+        position, size = struct.unpack_from("<QI", data, directory)
+        yield bytes([table, count]) + zstd(data[position:position + size], "-d")[3:]
+
+
+def index_seeds(tree):
+    archive = tree.parent / "indexed.tar"
+    for flags in (["d", "hard"], ["-S", "holes"], ["--posix", "-G", "d", "soft", "fifo"]):
+        ringtar("-cf", archive, "--no-sync", "--with-index", *flags, cwd=tree)
+        pages = SEPARATOR.join(unpacked_index(sidecar(archive).read_bytes()))
+        start = bytes([archive.stat().st_size // 512, 1])
+        yield from (start + pages, start + pages + SEPARATOR + b"\4\x70\0\2")
+        yield start + pages + SEPARATOR + pages[:pages.rindex(SEPARATOR + b"\2\1")]
+
+
+def seek_table_seeds(tree):
+    for flags in (["--no-index"], [], ["--frame-size=4K"]):
+        archive = ringtar("-cf-", "--zstd", *flags, "d", cwd=tree).stdout
+        yield from (archive, archive[:-1], archive.replace(b"\x2f\xfd", b"xx", 2)[:-1])
+    frame = zstd(bytes(512))
+    yield seekable([(frame, 512), (skippable(bytes(70)), 0), (zstd(b""), 0), (frame, 512)], True)
+
+
+def journal_seeds(tree):
+    for number, flags in [(0, []), (5, ["--zstd", "--manifest=sums"])]:
+        out = make_tree(tree.parent / f"resumed{number}", {})
+        ringtar("-cf", out / "a-%d.tar", "--resume", "--shard-samples=1", "--shards-ahead=1",
+                "--shard-command=test -e stop || { touch stop; exit 0; }; exit 1", *flags,
+                "-C", tree, "d/file", "empty", cwd=out, status=2)
+        journal = out / "a-set.tar.journal"
+        data = journal.read_bytes()
+        places = [at for at, *_ in records(journal)] + [len(data)]
+        sections = [b"\0" + data[at + 13:end] for at, end in zip(places, places[1:])]
+        assert any(section[1] == 4 for section in sections), "no shard was handed over"
+        yield bytes([number]) + SEPARATOR.join(sections)
+        yield bytes([number + 2, 2]) + data
+
+
+def shard_list_seeds(tree):
+    out = make_tree(tree.parent / "set", {})
+    ringtar("-cf", out / "a-%d.tar", "--no-sync", "--shard-samples=1", "hard", "empty", cwd=tree)
+    (listed,) = out.glob("*.json")
+    yield listed.read_bytes()
+
+
+def main(folder, *targets):
+    with tempfile.TemporaryDirectory() as scratch:
+        tree = make_sample(Path(scratch) / "tree")
+        for target in targets:
+            seeds = globals()[f"{target}_seeds"](tree)
+            make_tree(Path(folder) / target, {str(n): seed for n, seed in enumerate(seeds)})
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

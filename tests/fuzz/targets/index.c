@@ -1,0 +1,222 @@
+/* The index, and fetching through it. Input: the archive's length in blocks, a byte of flags, and
+ * sections. Each is a page: its table, its count of records, and the records. Pages are given their
+ * heads, frames, directories and footer. A section for table PATCHES then changes bytes of all
+ * that, and the footer's checksum is made last. */
+#include <xxhash.h>
+#include <zstd.h>
+
+#include "core/index/catalog.h"
+#include "core/index/fetch.h"
+#include "core/index/layout.h"
+#include "core/index/seek_table.h"
+#include "tests/fuzz/entries.h"
+
+enum { TRUE_SUM = 1, PATCHES = RT_TABLE_COUNT };
+
+#define STREAM_MAX (255 * RT_BLOCK)
+#define MEMBERS_MAX 64
+#define FOOTER_SUM_BACK 16
+
+static char stream[STREAM_MAX];
+
+static void add_le(struct rt_buf *out, uint64_t value, size_t width)
+{
+    char bytes[8];
+    rt_store_le(bytes, value, width);
+    rt_buf_add(out, bytes, width);
+}
+
+/* A frame of one raw block, with its size and checksum. */
+static void add_frame(struct rt_buf *out, const char *data, size_t len)
+{
+    add_le(out, ZSTD_MAGICNUMBER, 4);
+    add_le(out, 0xa4, 1);
+    add_le(out, len, 4);
+    add_le(out, len << 3 | 1, 3);
+    rt_buf_add(out, data, len);
+    add_le(out, XXH64(data, len, 0), 4);
+}
+
+static struct rt_table_place add_table(struct rt_buf *out, enum rt_table which,
+                                       struct rt_cursor input, const uint64_t *true_sum)
+{
+    struct rt_table_place place = {0};
+    struct rt_buf rows = {0}, page = {0};
+    while (left(input)) {
+        struct rt_cursor section = take_until(&input, SEPARATOR);
+        if (take_number(&section, 1) != which)
+            continue;
+        uint64_t count = take_number(&section, 1), position = out->len;
+        rt_buf_set_len(&page, 0);
+        rt_put_uint(&page, which);
+        rt_put_uint(&page, place.pages++);
+        rt_put_uint(&page, place.records);
+        if (which == RT_TABLE_SUMS && true_sum) {
+            take_number(&section, 8);
+            add_le(&page, *true_sum, 8);
+        }
+        rt_buf_add(&page, section.at, left(section));
+        add_frame(out, page.data, page.len);
+        add_le(&rows, position, 8);
+        add_le(&rows, out->len - position, 4);
+        add_le(&rows, place.records, 8);
+        place.records += count;
+    }
+    place.directory = out->len;
+    rt_buf_add(out, rows.data, rows.len);
+    rt_buf_free(&rows);
+    rt_buf_free(&page);
+    return place;
+}
+
+/* A patch is a distance from the end, and a byte. */
+static void patch(struct rt_buf *index, struct rt_cursor input)
+{
+    while (left(input)) {
+        struct rt_cursor section = take_until(&input, SEPARATOR);
+        for (bool wanted = take_number(&section, 1) == PATCHES; wanted && left(section);) {
+            size_t at = index->len - 1 - take_number(&section, 2) % index->len;
+            index->data[at] = (char)take_number(&section, 1);
+        }
+    }
+    char *end = index->data + index->len;
+    uint64_t sum = rt_index_sum(end - RT_FOOTER_SIZE, RT_FOOTER_SIZE - FOOTER_SUM_BACK);
+    rt_store_le(end - FOOTER_SUM_BACK, sum, 8);
+}
+
+static void make_index(struct rt_buf *index, struct rt_cursor input, size_t stream_len)
+{
+    uint64_t sum = rt_index_sum(stream, stream_len);
+    bool true_sum = take_number(&input, 1) & TRUE_SUM;
+    struct rt_index_footer footer;
+    rt_buf_add_str(index, RT_INDEX_MAGIC);
+    for (enum rt_table which = 0; which < RT_TABLE_COUNT; which++)
+        footer.tables[which] = add_table(index, which, input, true_sum ? &sum : NULL);
+    footer.size = index->len + RT_FOOTER_SIZE;
+    rt_footer_store(rt_buf_reserve(index, RT_FOOTER_SIZE), &footer);
+    rt_buf_set_len(index, footer.size);
+    patch(index, input);
+}
+
+/* A seekable zstd file: the stream, and the index. */
+static int make_archive(const struct rt_buf *index, size_t stream_len)
+{
+    struct rt_buf file = {0};
+    add_frame(&file, stream, stream_len);
+    size_t frame_len = file.len;
+    add_le(&file, RT_INDEX_FRAME_MAGIC | index->len << 32, 8);
+    rt_buf_add(&file, index->data, index->len);
+    add_le(&file, RT_SEEK_FRAME_MAGIC | (uint64_t)(16 + RT_SEEK_FOOTER_SIZE) << 32, 8);
+    add_le(&file, frame_len | stream_len << 32, 8);
+    add_le(&file, RT_SEEK_HEADER_SIZE + index->len, 8);
+    add_le(&file, 2, 5);
+    add_le(&file, RT_SEEK_FOOTER_MAGIC, 4);
+    int fd = file_with(over(&file));
+    rt_buf_free(&file);
+    return fd;
+}
+
+/* If the audit passes, every way to a member gives the same. */
+static void check_members(const struct rt_index *index, struct rt_index_cursor *cursor, bool sound)
+{
+    struct rt_entry *seen[MEMBERS_MAX];
+    uint64_t offsets[MEMBERS_MAX], count = rt_min(rt_index_member_count(index), MEMBERS_MAX);
+    const struct rt_indexed *member;
+    for (uint64_t i = 0; i < count; i++) {
+        int result = rt_index_member(cursor, i, &member);
+        CHECK(result == 0 || (result == -EBADMSG && !sound));
+        seen[i] = result == 0 ? rt_entry_clone(&member->entry) : NULL;
+        offsets[i] = member->offset;
+        if (result < 0)
+            continue;
+        CHECK(member->offset <= member->data_offset && rt_indexed_end(member) <= INT64_MAX);
+        check_entry(&member->entry);
+    }
+    while (count--) {
+        int result = rt_index_member(cursor, count, &member);
+        CHECK(result == 0 || !sound);
+        if (sound) {
+            CHECK(member->offset == offsets[count]);
+            check_same_entry(&member->entry, seen[count]);
+        }
+        free(seen[count]);
+    }
+}
+
+/* Whatever the index says, what is given out is the archive's or a hole. */
+static void check_fetch(const struct rt_fetcher *fetcher, const char *name, size_t stream_len)
+{
+    struct rt_fetch *fetch;
+    if (!fetcher || rt_fetch_open(&fetch, fetcher, name) < 0)
+        return;
+    const struct rt_indexed *member = rt_fetch_member(fetch);
+    const struct rt_entry *entry = &member->entry;
+    uint64_t size = entry->sparse ? entry->size : entry->stored_size;
+    uint64_t last = entry->extent_count ? entry->extents[entry->extent_count - 1].offset : size / 2;
+    for (const uint64_t *at = (uint64_t[]){last, 0}, *end = at + 2; at < end; at++) {
+        char data[600];
+        ssize_t got = rt_fetch_read(fetch, data, sizeof data, *at);
+        CHECK(got < 0 || (size_t)got == rt_min(sizeof data, size - *at));
+        if (got > 0 && !entry->sparse)
+            CHECK(member->data_offset + *at + (size_t)got <= stream_len &&
+                  !memcmp(data, stream + member->data_offset + *at, (size_t)got));
+    }
+    rt_fetch_close(fetch);
+}
+
+static void check_names(const struct rt_index *index, struct rt_index_cursor *cursor, bool sound,
+                        const struct rt_fetcher *fetcher, size_t stream_len)
+{
+    uint64_t total = rt_index_member_count(index), count = 0, number;
+    const char *key;
+    char *chosen = NULL;
+    int result = rt_index_seek_name(cursor, "");
+    for (; result >= 0 && (result = rt_index_next_name(cursor, &key, &number)) > 0; count++) {
+        CHECK(number < total);
+        if (count <= total / 2) {
+            free(chosen);
+            chosen = strdup(key);
+        }
+    }
+    CHECK(result == 0 ? count == total : result == -EBADMSG && !sound);
+    if (!chosen)
+        return;
+    result = rt_index_seek_name(cursor, chosen);
+    if (result == 0)
+        result = rt_index_next_name(cursor, &key, &number);
+    CHECK(!sound || (result == 1 && !strcmp(key, chosen)));
+    check_fetch(fetcher, chosen, stream_len);
+    free(chosen);
+}
+
+void fuzz(struct rt_cursor input)
+{
+    for (size_t i = 0; !stream[STREAM_MAX - 1]; i++)
+        stream[i] = (char)(i % 251 + 1);
+    size_t stream_len = rt_max(take_number(&input, 1), 1) * RT_BLOCK;
+    struct rt_buf bytes = {0};
+    make_index(&bytes, input, stream_len);
+    int fd = make_archive(&bytes, stream_len);
+    rt_buf_free(&bytes);
+
+    struct rt_catalog catalog;
+    struct rt_batches batches = {0};
+    struct rt_index *index = NULL;
+    struct rt_fetcher *fetcher = NULL;
+    rt_catalog_init(&catalog, fd);
+    CHECK(rt_batches_load(&batches, &catalog.stored, RT_BATCH_MAX, false) == 1);
+    int result = rt_index_open(&index, &batches.index);
+    CHECK(result == 0 || result == -EBADMSG || result == -EPROTONOSUPPORT);
+    if (result == 0) {
+        bool sound = rt_index_audit(index) == 0;
+        struct rt_index_cursor *cursor = rt_index_cursor_new(index);
+        rt_fetcher_open(&fetcher, fd, -1);
+        check_members(index, cursor, sound);
+        check_names(index, cursor, sound, fetcher, stream_len);
+        rt_index_cursor_free(cursor);
+    }
+    rt_fetcher_close(fetcher);
+    rt_index_close(index);
+    rt_batches_free(&batches);
+    rt_catalog_free(&catalog);
+}

@@ -1,0 +1,117 @@
+/* The seek table, in a file and on tape, and the walk that does without it. Input: the file. */
+#include "core/index/catalog.h"
+#include "core/index/tape_frames.h"
+#include "tests/fuzz/harness.h"
+
+/* Batches cover the plain stream without a gap, and lie in order. */
+static void check_batches(const struct rt_batches *batches, uint64_t file_size)
+{
+    uint64_t plain = 0, stored = 0, largest = 0;
+    for (size_t i = 0; i < batches->count; i++) {
+        const struct rt_batch *batch = &batches->items[i];
+        CHECK(batch->plain_offset == plain && batch->stored_offset >= stored);
+        CHECK(batch->plain_size && batch->plain_size <= RT_BATCH_MAX && batch->stored_size);
+        CHECK(rt_batches_find(batches, plain) == i);
+        plain += batch->plain_size;
+        CHECK(rt_batches_find(batches, plain - 1) == i);
+        stored = batch->stored_offset + batch->stored_size;
+        largest = rt_max(largest, batch->plain_size);
+    }
+    CHECK(stored <= file_size && plain == batches->plain_size && largest == batches->largest);
+    CHECK(rt_batches_find(batches, plain) == batches->count);
+}
+
+static void check_table(const struct rt_stored *stored)
+{
+    struct rt_batches single = {0}, gathered = {0};
+    int result = rt_batches_load(&single, stored, RT_BATCH_MAX, false);
+    CHECK(result == 1 || result == 0 || result == -EBADMSG);
+    CHECK(rt_batches_load(&gathered, stored, RT_BATCH_MAX, true) == result);
+    if (result > 0) {
+        check_batches(&single, stored->size);
+        check_batches(&gathered, stored->size);
+        CHECK(single.plain_size == gathered.plain_size && gathered.count <= single.count);
+        const struct rt_batch *last = &single.items[single.count - 1];
+        CHECK(!single.index.end || (single.index.start >= last->stored_offset + last->stored_size &&
+                                    single.index.end <= stored->size));
+    }
+    rt_batches_free(&single);
+    rt_batches_free(&gathered);
+}
+
+static void check_walk(const struct rt_stored *stored, uint64_t missing)
+{
+    struct rt_batches batches = {0};
+    int result = rt_batches_walk(&batches, stored);
+    CHECK(result == 0 || result == 1);
+    if (result) {
+        check_batches(&batches, batches.index.start);
+        uint64_t plain_size = batches.plain_size + missing;
+        if (rt_batches_mend(&batches, plain_size) > 0) {
+            CHECK(batches.plain_size == plain_size);
+            check_batches(&batches, stored->size);
+        }
+    }
+    rt_batches_free(&batches);
+}
+
+struct tape {
+    struct rt_source source;
+    struct rt_cursor bytes;
+    uint64_t position;
+};
+
+static ssize_t tape_read(struct rt_source *source, char *data, size_t cap)
+{
+    struct tape *self = RT_OWNER(source, struct tape, source);
+    if (self->position >= left(self->bytes))
+        return 0;
+    size_t len = rt_min(cap, left(self->bytes) - self->position);
+    memcpy(data, self->bytes.at + self->position, len);
+    self->position += len;
+    return (ssize_t)len;
+}
+
+static int64_t tape_seek(struct rt_source *source, uint64_t offset)
+{
+    return (int64_t)(RT_OWNER(source, struct tape, source)->position =
+                         rt_round_down(offset, RT_BLOCK));
+}
+
+static void tape_free(struct rt_source *source)
+{
+    (void)source;
+}
+
+/* A jump never overshoots, goes back, or lands inside a block. */
+static void check_tape(struct rt_cursor input)
+{
+    static const struct rt_source_ops ops = {tape_read, tape_seek, tape_free};
+    struct tape tape = {{.ops = &ops, .read_size = 1, .fd = -1, .direct_fd = -1}, input, 0};
+    struct rt_source *source = &tape.source;
+    CHECK(rt_tape_frames_open(&source, left(input)) == 0);
+    int64_t before = 0;
+    for (int64_t offset = 4096; source->ops->seek && offset < INT64_C(1) << 40; offset *= 16) {
+        int64_t position = rt_source_seek(source, (uint64_t)offset);
+        if (position < 0)
+            break;
+        CHECK(position >= before && position <= offset && position % RT_BLOCK == 0);
+        before = position;
+    }
+    rt_source_free(source);
+}
+
+void fuzz(struct rt_cursor input)
+{
+    struct rt_catalog catalog;
+    rt_catalog_init(&catalog, file_with(input));
+    check_table(&catalog.stored);
+    check_walk(&catalog.stored, left(input) % 3 * RT_BLOCK);
+    check_tape(input);
+    int result = rt_catalog_look_inside(&catalog);
+    CHECK(!catalog.index ||
+          (result == 0 && catalog.batches.plain_size == catalog.part.stream_size));
+    if (catalog.index)
+        check_batches(&catalog.batches, left(input));
+    rt_catalog_free(&catalog);
+}

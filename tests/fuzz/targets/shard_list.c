@@ -1,0 +1,50 @@
+/* The shard list. Input: the file. */
+#include <stdio.h>
+
+#include "core/shard/list.h"
+#include "tests/fuzz/harness.h"
+
+static int read_list(struct rt_shard_list *list, struct rt_cursor text)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", file_with(text));
+    int result = rt_shard_list_read(list, path);
+    CHECK(result == 0 ? list->count > 0 : result == -EBADMSG || result == -EPROTONOSUPPORT);
+    return result;
+}
+
+static void check_rewriting(const struct rt_shard_list *list, const char *name)
+{
+    struct rt_buf text = {0};
+    for (size_t i = 0; i < list->count; i++) {
+        const struct rt_listed_shard *shard = &list->shards[i];
+        CHECK(shard->size && strlen(shard->checksum) == RT_SHARD_CHECKSUM_HEX);
+        /* We write only hexadecimal digits, and escape nothing in them. */
+        struct rt_listed_shard plain = *shard;
+        for (char *at = plain.checksum; (at = strpbrk(at, "\"\\"));)
+            *at = '0';
+        rt_shard_list_add(&text, i, name, 1, &plain);
+    }
+    rt_shard_list_end(&text);
+    struct rt_shard_list again = {0};
+    CHECK(read_list(&again, over(&text)) == 0 && again.count == list->count);
+    for (size_t i = 0; i < list->count; i++)
+        CHECK(again.shards[i].size == list->shards[i].size);
+    free(again.shards);
+    rt_buf_free(&text);
+}
+
+void fuzz(struct rt_cursor input)
+{
+    struct rt_shard_list list = {0}, cut = {0};
+    if (read_list(&list, input) == 0) {
+        char *name = strndup(input.at, left(input));
+        check_rewriting(&list, name);
+        free(name);
+        /* A list vouches for a complete set, so no part of one may pass. */
+        input.end = memrchr(input.at, '}', left(input));
+        CHECK(input.end && read_list(&cut, input) < 0);
+    }
+    free(list.shards);
+    free(cut.shards);
+}
