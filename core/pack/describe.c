@@ -23,20 +23,6 @@ struct describer {
     struct rt_buf name;
 };
 
-void rt_own_files_add(struct rt_own_files *own, const struct rt_file_id *ids, unsigned count)
-{
-    for (unsigned i = 0; i < count && own->count < RT_COUNT(own->ids); i++)
-        own->ids[own->count++] = ids[i];
-}
-
-bool rt_own_files_has(const struct rt_own_files *own, uint64_t dev, uint64_t ino)
-{
-    for (unsigned i = 0; own && i < own->count; i++)
-        if (own->ids[i].ino == ino && own->ids[i].dev == dev)
-            return true;
-    return false;
-}
-
 void rt_report_fault(struct rt_job *job, const struct rt_pack_options *options,
                      const struct rt_member *member)
 {
@@ -91,8 +77,7 @@ static void warn_of_own_file(struct describer *self, const struct rt_member *mem
     if (rt_map_get(&self->own_names, path, len))
         return;
     const void *kept = rt_map_put(&self->own_names, path, len, 0);
-    rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE,
-                    kept ? rt_map_key(kept, NULL) : path, 0, "file is the archive; not dumped");
+    rt_report_own_file(self->job, kept ? rt_map_key(kept, NULL) : path);
 }
 
 static int keep(const struct rt_buf *text, char **memory, const char **field)

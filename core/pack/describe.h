@@ -4,17 +4,7 @@
 
 #include "core/pack/member.h"
 #include "core/pack/options.h"
-#include "io/sink.h"
-
-/* The job's own outputs, which must not be packed. */
-struct rt_own_files {
-    struct rt_file_id ids[16];
-    unsigned count;
-};
-
-void rt_own_files_add(struct rt_own_files *own, const struct rt_file_id *ids, unsigned count);
-/* `own` may be NULL. */
-bool rt_own_files_has(const struct rt_own_files *own, uint64_t dev, uint64_t ino);
+#include "core/pack/own.h"
 
 /* Takes over `source`, which may be NULL. `own` is borrowed, and may be NULL. NULL: out of
  * memory. */

@@ -6,14 +6,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "core/pack/own.h"
 #include "io/base/fd.h"
-
-struct excluder {
-    struct rt_feed feed;
-    struct rt_feed *source;
-    struct rt_job *job;
-    const struct rt_shard_pattern *pattern;
-};
 
 static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX])
 {
@@ -22,9 +16,9 @@ static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX]
     out[len] = '\0';
 }
 
-/* Returns 1, 0 or -ENOMEM. */
-static int is_own(const struct rt_shard_pattern *pattern, const struct rt_member *member)
+static int is_own(void *context, const struct rt_member *member)
 {
+    const struct rt_shard_pattern *pattern = context;
     const char *slash = strrchr(member->full, '/');
     if (member->entry.type == RT_DIR ||
         !rt_shard_pattern_owns(pattern, slash ? slash + 1 : member->full))
@@ -40,38 +34,10 @@ static int is_own(const struct rt_shard_pattern *pattern, const struct rt_member
     return same;
 }
 
-static int excluder_next(struct rt_feed *feed, struct rt_member **out)
-{
-    struct excluder *self = RT_OWNER(feed, struct excluder, feed);
-    int result;
-    while ((result = rt_feed_draw(feed, self->source, out)) > 0) {
-        if (!(result = is_own(self->pattern, *out)))
-            return 1;
-        if (result > 0)
-            rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, (*out)->path, 0,
-                            "file is the archive; not dumped");
-        rt_member_free(*out);
-        if (result < 0)
-            return rt_job_no_memory(self->job);
-    }
-    return result;
-}
-
-static void excluder_free(struct rt_feed *feed)
-{
-    struct excluder *self = RT_OWNER(feed, struct excluder, feed);
-    rt_feed_free(self->source);
-    free(self);
-}
-
 struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,
                                     struct rt_feed *source)
 {
-    struct excluder *self = rt_feed_alloc(sizeof *self, source);
-    if (!self)
-        return NULL;
-    *self = (struct excluder){{excluder_next, excluder_free, RT_STAGE_OPEN}, source, job, pattern};
-    return &self->feed;
+    return rt_own_skipper_new(job, is_own, (void *)pattern, source);
 }
 
 static DIR *open_folder(const struct rt_shard_pattern *pattern)

@@ -161,8 +161,7 @@ static int add_archive(const struct rt_update *update, struct rt_copy *copy,
                              : rt_plain_open(&source, update->job, rt_buf_str(&path), O_RDONLY);
     if (result == 0 && source.st.st_dev == copy->sink->own->dev &&
         source.st.st_ino == copy->sink->own->ino)
-        rt_report_topic(update->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, operand->name, 0,
-                        "file is the archive; not dumped");
+        rt_report_own_file(update->job, operand->name);
     else if (result == 0 && (result = rt_plain_scan(&source, update->unpack, NULL, NULL)) == 0)
         result = rt_copy_range(copy, &source, 0, source.end);
     rt_plain_close(&source);

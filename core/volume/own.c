@@ -10,13 +10,6 @@
 #define PART ".part"
 #define PART_LEN (sizeof PART - 1)
 
-struct skipper {
-    struct rt_feed feed;
-    struct rt_feed *source;
-    struct rt_job *job;
-    struct rt_volume_files *files;
-};
-
 void rt_volume_files_init(struct rt_volume_files *files)
 {
     *files = (struct rt_volume_files){0};
@@ -63,8 +56,11 @@ static bool is_at(const struct rt_member *member, const char *path, const char *
            st.st_dev == member->stamp.dev && st.st_ino == member->stamp.ino;
 }
 
-static bool is_volume(struct rt_volume_files *files, const struct rt_member *member)
+int rt_volume_files_has(void *context, const struct rt_member *member)
 {
+    struct rt_volume_files *files = context;
+    if (member->entry.type != RT_FILE)
+        return 0;
     size_t len;
     const char *key = key_of(member->path, &len);
     pthread_mutex_lock(&files->lock);
@@ -73,34 +69,4 @@ static bool is_volume(struct rt_volume_files *files, const struct rt_member *mem
     bool found = path && (is_at(member, path, PART) || is_at(member, path, ""));
     pthread_mutex_unlock(&files->lock);
     return found;
-}
-
-static int skipper_next(struct rt_feed *feed, struct rt_member **out)
-{
-    struct skipper *self = RT_OWNER(feed, struct skipper, feed);
-    int result;
-    while ((result = rt_feed_draw(feed, self->source, out)) > 0 && (*out)->entry.type == RT_FILE &&
-           is_volume(self->files, *out)) {
-        rt_report_topic(self->job, RT_WARN, RT_TOPIC_IGNORE_ARCHIVE, (*out)->path, 0,
-                        "file is the archive; not dumped");
-        rt_member_free(*out);
-    }
-    return result;
-}
-
-static void skipper_free(struct rt_feed *feed)
-{
-    struct skipper *self = RT_OWNER(feed, struct skipper, feed);
-    rt_feed_free(self->source);
-    free(self);
-}
-
-struct rt_feed *rt_volume_files_skip(struct rt_volume_files *files, struct rt_job *job,
-                                     struct rt_feed *source)
-{
-    struct skipper *self = rt_feed_alloc(sizeof *self, source);
-    if (!self)
-        return NULL;
-    *self = (struct skipper){{skipper_next, skipper_free, RT_STAGE_OPEN}, source, job, files};
-    return &self->feed;
 }

@@ -15,6 +15,5 @@ void rt_volume_files_init(struct rt_volume_files *files);
 void rt_volume_files_free(struct rt_volume_files *files);
 /* Accepts NULL for `path`. Returns 0 or -ENOMEM. */
 int rt_volume_files_add(struct rt_volume_files *files, const char *path);
-/* A stage that drops them. Takes over `source`, which may be NULL. NULL: out of memory. */
-struct rt_feed *rt_volume_files_skip(struct rt_volume_files *files, struct rt_job *job,
-                                     struct rt_feed *source);
+/* For rt_own_skipper_new; `context` is the rt_volume_files. */
+int rt_volume_files_has(void *context, const struct rt_member *member);

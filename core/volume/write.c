@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "core/pack/own.h"
 #include "core/volume/follow.h"
 #include "core/volume/label.h"
 #include "core/volume/own.h"
@@ -289,5 +290,5 @@ int rt_volume_sink_open(struct rt_sink **out, struct rt_job *job,
 struct rt_feed *rt_volume_skipper_new(struct rt_sink *sink, struct rt_feed *source)
 {
     struct volume_sink *self = RT_OWNER(sink, struct volume_sink, sink);
-    return rt_volume_files_skip(&self->files, self->set.job, source);
+    return rt_own_skipper_new(self->set.job, rt_volume_files_has, &self->files, source);
 }
