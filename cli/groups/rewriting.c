@@ -75,7 +75,7 @@ static int make_reproducible(struct rt_settings *settings)
     if (pack->sort != RT_SORT_NAME)
         return rt_refuse(settings, "--reproducible needs --sort=name");
     pack->owner.has_id = pack->group.has_id = true;
-    pack->numeric_owner = true;
+    pack->format.numeric_owner = true;
     pack->omit_other_times = true;
     if (pack->mtime.known)
         return 0;
@@ -100,8 +100,7 @@ static int check(struct rt_settings *settings, void *opaque)
         return rt_refuse(settings, "--clamp-mtime needs a date specified using --mtime");
     pack->mode = state->mode;
     pack->transform = unpack->transform = state->transform;
-    pack->capture.numeric_owner = unpack->numeric_owner = pack->numeric_owner;
-    pack->format.numeric_owner = pack->numeric_owner;
+    pack->capture.numeric_owner = unpack->numeric_owner = pack->format.numeric_owner;
     unpack->absolute_names = pack->absolute_names;
     return result;
 }
@@ -129,7 +128,7 @@ static const struct rt_option options[] = {
      .set = set_owner_map, .value = OWNER},
     {0, "group-map", "FILE", "the same for groups", .set = set_owner_map, .value = GROUP},
     {0, "numeric-owner", NULL, "use ids, and never the names of owners",
-     RT_FLAG(pack.numeric_owner, true)},
+     RT_FLAG(pack.format.numeric_owner, true)},
     {0, "mode", "CHANGES", "change the stored permissions as chmod would", .set = set_mode},
     {0, "mtime", "DATE-OR-FILE", "store this as every modification time", .set = set_mtime,
      .differs = "A date that is ambiguous or not understood is refused, not replaced. `0` is "

@@ -74,7 +74,7 @@ static char attribute_mark(const struct rt_settings *settings, const struct rt_e
 
 static void add_owner(struct rt_listing *listing, struct rt_buf *out, const char *name, uint64_t id)
 {
-    if (name && *name && !listing->settings->pack.numeric_owner)
+    if (name && *name && !listing->settings->pack.format.numeric_owner)
         rt_escape(out, listing->charset, name);
     else
         rt_add_decimal(out, id);

@@ -135,7 +135,6 @@ void rt_serve(struct rt_job *job, const struct rt_settings *settings,
     server->options = options;
     server->job = job;
     server->pack = settings->pack;
-    server->pack.format.numeric_owner = settings->pack.numeric_owner;
     server->pack.root = &server->root;
     rt_budget_init(&server->budget, (unsigned)options->max_jobs, max_memory(job, options),
                    job->fd_budget > RT_PLANS_MAX ? job->fd_budget - RT_PLANS_MAX : 0);

@@ -72,7 +72,7 @@ static void pack(struct transfer *self)
                     .sparse = set[RINGTAR_OPT_SPARSE],
                     .numeric_owner = numeric},
         .dereference = set[RINGTAR_OPT_DEREFERENCE],
-        .numeric_owner = numeric,
+        .format.numeric_owner = numeric,
         .owner.has_id = reproducible,
         .group.has_id = reproducible,
         .mtime = {.sec = set[RINGTAR_OPT_REPRODUCIBLE], .known = reproducible},

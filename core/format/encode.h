@@ -21,7 +21,7 @@ struct rt_format {
     enum rt_format_kind kind;
     enum rt_sparse_version sparse_version;
     bool incremental;   /* GNU and pax headers carry atime and ctime */
-    bool numeric_owner; /* GNU's long-name headers name no owner either */
+    bool numeric_owner; /* no owner is named, even in GNU's long-name headers */
     unsigned volume;    /* from 1, for the names of a volume's first headers; 0 counts as 1 */
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
     const char *label;                /* of the first volume, or NULL */

@@ -129,7 +129,7 @@ static const char *set_owner(struct describer *self, uint64_t *id, bool group)
         wanted = mapped;
     if (wanted->has_id)
         *id = wanted->id;
-    if (self->options->numeric_owner)
+    if (self->options->format.numeric_owner)
         return "";
     return wanted->name ? wanted->name : rt_owner_name(&self->owners, *id, group);
 }

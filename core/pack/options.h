@@ -69,7 +69,6 @@ struct rt_pack_options {
 
     bool absolute_names;
     const struct rt_transform *transform;
-    bool numeric_owner;
     struct rt_owner_override owner, group;
     const struct rt_mode_change *mode;
     struct rt_time mtime;  /* if known, it replaces each member's */

@@ -8,7 +8,6 @@
 
 struct assistant {
     struct rt_job *job;
-    struct rt_pack_options options;
     struct rt_queued *unprobed;
     struct rt_feed *probed; /* owns the above */
     struct rt_lanes lanes;
@@ -74,7 +73,7 @@ static int take_order(struct assistant *self, struct rt_cursor *in)
         return result;
     }
     rt_lanes_start(&self->lanes, &order,
-                   rt_opener_new(self->job, &self->options, RT_PROBE_REOPEN,
+                   rt_opener_new(self->job, self->lanes.options, RT_PROBE_REOPEN,
                                  self->job->fd_budget / (RT_PEER_LANES + 1), &members->feed));
     return 0;
 }
@@ -126,16 +125,15 @@ static void work(struct assistant *self, struct rt_message *message)
 
 void rt_peers_assist(struct rt_job *job, const struct rt_pack_options *options)
 {
-    struct assistant self = {.job = job, .options = *options, .unprobed = rt_queued_new()};
-    self.options.format.numeric_owner = options->numeric_owner;
+    struct assistant self = {.job = job, .unprobed = rt_queued_new()};
     self.lanes = (struct rt_lanes){.job = job,
-                                   .options = &self.options,
+                                   .options = options,
                                    .context = &self,
                                    .result = on_result,
                                    .finished = on_finished};
     struct rt_hooks own_hooks = job->hooks;
     job->hooks = (struct rt_hooks){.context = &self, .problem = on_problem};
-    self.probed = rt_opener_new(job, &self.options, RT_PROBE_CHECK, job->fd_budget,
+    self.probed = rt_opener_new(job, options, RT_PROBE_CHECK, job->fd_budget,
                                 self.unprobed ? &self.unprobed->feed : NULL);
     if (!self.probed)
         rt_job_no_memory(job);

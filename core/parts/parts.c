@@ -33,7 +33,6 @@ struct rt_parts *rt_parts_new(struct rt_job *job, const struct rt_parts_options 
     self->job = job;
     self->options = *options;
     self->pack = *options->pack;
-    self->pack.format.numeric_owner = self->pack.numeric_owner;
     if (rt_journal_open(&self->journal, job, options->journal, beside, own) == 0 &&
         rt_parts_load(self) == 0 && (options->set || open_only(self, own) == 0))
         return self;

@@ -151,7 +151,6 @@ void rt_create_set(struct rt_job *job, const struct rt_archive_options *archive,
         .pattern = pattern,
         .dali = {.job = job, .beside = archive->path},
         .courier = {.job = job, .options = options, .pattern = pattern, .lease = -1}};
-    self.pack.format.numeric_owner = pack->numeric_owner;
     self.pack.hard_dereference = true;
     struct rt_set_hooks hooks = {
         .context = &self,

@@ -143,7 +143,6 @@ void rt_update_append(const struct rt_update *update, bool only_newer)
         return;
     }
     struct addition self = {.update = update, .options = *update->pack, .sieve = {is_held}};
-    self.options.format.numeric_owner = self.options.numeric_owner;
     self.options.sieve = only_newer ? &self.sieve : NULL;
     if (start(&self, only_newer ? note_member : NULL) == 0)
         pack(&self);
