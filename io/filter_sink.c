@@ -11,7 +11,6 @@
 #include "io/base/fd.h"
 #include "io/filter.h"
 
-#define PIPE_SIZE ((int)RT_MIB)
 #define CHUNK_SIZE (256 * RT_KIB)
 
 struct codec_sink {
@@ -168,8 +167,7 @@ static int open_pipe(int *read_end, int *write_end, const int *ours)
         return -errno;
     *read_end = ends[0];
     *write_end = ends[1];
-    /* A smaller pipe only costs more wake-ups. */
-    (void)fcntl(ends[0], F_SETPIPE_SZ, PIPE_SIZE);
+    rt_widen_pipe(ends[0]);
     return fcntl(*ours, F_SETFL, O_NONBLOCK) < 0 ? -errno : 0;
 }
 

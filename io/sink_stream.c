@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/sysmacros.h>
@@ -71,16 +70,14 @@ static void stream_free(struct rt_sink *sink)
  * would affect whoever shares it, so open the pipe anew where that is allowed. */
 static void prepare_pipe(struct stream *self)
 {
-    fcntl(self->fd, F_SETPIPE_SZ, (int)RT_MIB);
+    rt_widen_pipe(self->fd);
     if (self->owned) {
         fcntl(self->fd, F_SETFL, O_NONBLOCK);
         return;
     }
     if ((fcntl(self->fd, F_GETFL) & O_ACCMODE) == O_RDONLY)
         return;
-    char path[32];
-    snprintf(path, sizeof path, "/proc/self/fd/%d", self->fd);
-    int fd = open(path, O_WRONLY | O_NONBLOCK | O_CLOEXEC);
+    int fd = rt_reopen(self->fd, O_WRONLY | O_NONBLOCK);
     if (fd >= 0) {
         self->fd = fd;
         self->owned = true;

@@ -2,7 +2,6 @@
 #include "io/source.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
 #include <string.h>
 #include <unistd.h>
@@ -109,11 +108,4 @@ ssize_t rt_source_read_pipe(const struct rt_source_stop *stop, int fd, char *dat
             return -errno;
     }
     return (ssize_t)len;
-}
-
-void rt_source_widen_pipe(int fd)
-{
-    int size = fcntl(fd, F_GETPIPE_SZ);
-    if (size > 0 && (uint64_t)size < RT_MIB)
-        fcntl(fd, F_SETPIPE_SZ, (int)RT_MIB);
 }

@@ -40,7 +40,7 @@ struct rt_source {
     _Atomic uint64_t *stored; /* unless NULL, rt_source_read adds what it reads */
 
     /* For reading by position; `fd` is -1 otherwise. */
-    int fd, direct_fd;   /* the second has O_DIRECT, or is -1 */
+    int fd, direct_fd;   /* the second has O_DIRECT, or is negative */
     uint64_t base, size; /* where the archive starts in the file, and its length */
 
     struct rt_buf peeked; /* read, and not yet handed out from `peeked_at` on */
@@ -100,5 +100,3 @@ bool rt_source_stopped(const struct rt_source_stop *stop);
 int rt_source_wait(const struct rt_source_stop *stop, int fd, short events, int timeout_ms);
 /* Reads a pipe or socket until `cap` bytes have come, or some have and the writer pauses. */
 ssize_t rt_source_read_pipe(const struct rt_source_stop *stop, int fd, char *data, size_t cap);
-/* Makes a pipe's buffer as large as an ordinary user may, for fewer wake-ups. */
-void rt_source_widen_pipe(int fd);

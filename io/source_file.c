@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -110,7 +109,7 @@ static int classify(struct file_source *file, size_t record_size)
     } else if (S_ISFIFO(info.st_mode) || S_ISSOCK(info.st_mode)) {
         source->ops = &pipe_ops;
         source->piped = true;
-        rt_source_widen_pipe(file->fd);
+        rt_widen_pipe(file->fd);
     } else if (S_ISCHR(info.st_mode)) {
         source->read_size = record_size ? record_size : DEVICE_READ_SIZE;
     }
@@ -156,9 +155,7 @@ void rt_source_open_direct(struct rt_source *source, bool insist)
     size_t align = rt_direct_alignment(source->fd, insist);
     if (!align || align > RT_SOURCE_ALIGN || source->base % RT_SOURCE_ALIGN)
         return;
-    char path[32];
-    if (snprintf(path, sizeof path, "/proc/self/fd/%d", source->fd) > 0)
-        source->direct_fd = open(path, O_RDONLY | O_DIRECT | O_CLOEXEC);
+    source->direct_fd = rt_reopen(source->fd, O_RDONLY | O_DIRECT);
 }
 
 static bool read_would_wait(int fd, uint64_t offset)

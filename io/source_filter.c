@@ -122,8 +122,8 @@ static int start_program(struct filter_source *filter, const struct rt_codec *pr
         fcntl(in[1], F_SETFL, O_NONBLOCK) < 0) {
         result = rt_source_fail(&filter->source, -errno, "Cannot make a pipe");
     } else {
-        rt_source_widen_pipe(in[1]);
-        rt_source_widen_pipe(out[0]);
+        rt_widen_pipe(in[1]);
+        rt_widen_pipe(out[0]);
         result = rt_codec_decompress(&filter->child, program, in[0], out[1], &filter->source.why);
     }
     rt_close(&in[0]);

@@ -7,7 +7,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -66,17 +65,11 @@ static bool is_mount_point(const char *path)
     return statx(AT_FDCWD, path, 0, 0, &info) == 0 && (info.stx_attributes & STATX_ATTR_MOUNT_ROOT);
 }
 
-/* A filesystem without locks is no reason to fail. */
-static bool lock(int fd)
-{
-    return flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
-}
-
 static bool has_name(int fd, const char *path)
 {
     struct stat open_file, named;
     return fstat(fd, &open_file) == 0 && lstat(path, &named) == 0 &&
-           open_file.st_dev == named.st_dev && open_file.st_ino == named.st_ino;
+           rt_same_inode(&open_file, &named);
 }
 
 /* Whether removing it would lose data. After a power cut, the note may be missing or read as zeros.
@@ -100,7 +93,7 @@ static int remove_stale(const char *part, const char *note, struct rt_buf *why)
     if (fd < 0)
         fd = rt_open_at(AT_FDCWD, part, O_RDONLY | STALE_FLAGS, 0);
     int result = 0;
-    if (fd >= 0 && !lock(fd))
+    if (fd >= 0 && !rt_try_lock(fd))
         result = busy(why);
     else if (is_foreign(part, note))
         result = fail(why, "Its .part file is not an unfinished archive; move it away", -EPROTO);
@@ -116,7 +109,7 @@ static int claim_part(struct rt_target *target, const char *part, struct rt_buf 
     for (int tries = 0; tries < CLAIM_TRIES; tries++) {
         mode_t mode = target->old.st_nlink ? 0600 : 0666;
         int fd = rt_open_at(AT_FDCWD, part, O_RDWR | O_CREAT | O_EXCL, mode);
-        if (fd >= 0 && lock(fd) && has_name(fd, part)) {
+        if (fd >= 0 && rt_try_lock(fd) && has_name(fd, part)) {
             target->fd = fd;
             return 0;
         }
@@ -177,7 +170,7 @@ static int open_part(struct rt_target *target, struct rt_buf *why)
             return -errno;
     }
     char *part;
-    if (asprintf(&part, "%s.part", target->path) < 0)
+    if (asprintf(&part, "%s" RT_PART_SUFFIX, target->path) < 0)
         return -ENOMEM;
     int result = claim_part(target, part, why);
     if (result != 0) {
@@ -198,7 +191,7 @@ static int open_in_place(struct rt_target *target, struct rt_buf *why)
     target->fd = rt_open_at(AT_FDCWD, target->path, O_WRONLY | flags, 0666);
     if (target->fd < 0)
         return target->fd;
-    return lock(target->fd) ? 0 : busy(why);
+    return rt_try_lock(target->fd) ? 0 : busy(why);
 }
 
 static int locate(struct rt_target *target, const char *path)
@@ -237,7 +230,7 @@ int rt_target_adopt(struct rt_target *target, const char *path, bool in_place, s
     target->keep = true;
     if (result != 0)
         return result < 0 ? result : -ENOENT;
-    if (!in_place && asprintf(&target->part, "%s.part", target->path) < 0) {
+    if (!in_place && asprintf(&target->part, "%s" RT_PART_SUFFIX, target->path) < 0) {
         target->part = NULL;
         return -ENOMEM;
     }
@@ -246,7 +239,7 @@ int rt_target_adopt(struct rt_target *target, const char *path, bool in_place, s
         return -ENOENT;
     if ((target->fd = rt_open_at(AT_FDCWD, file, O_RDWR | O_NOFOLLOW | O_NOCTTY, 0)) < 0)
         return target->fd;
-    if (!lock(target->fd) || !has_name(target->fd, file))
+    if (!rt_try_lock(target->fd) || !has_name(target->fd, file))
         return busy(why);
     return fstat(target->fd, &target->st) < 0 ? -errno : 0;
 }

@@ -9,6 +9,8 @@
 
 #include "io/base/buf.h"
 
+#define RT_PART_SUFFIX ".part"
+
 struct rt_target {
     int fd;
     int lock_fd;      /* a duplicate that holds the lock from the checked close until the rename */

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "core/pack/opener.h"
+#include "io/base/fd.h"
 
 struct reader {
     struct rt_feed feed;
@@ -32,7 +33,7 @@ static int reader_next(struct rt_feed *feed, struct rt_member **out)
     if (result == 0)
         return 0;
     if (result > 0) {
-        struct rt_cursor in = {record.value, record.value + record.value_len, false};
+        struct rt_cursor in = rt_cursor_over(record.value, record.value_len);
         result = rt_member_load(out, &in, &self->scratch);
     }
     if (result < 0)
@@ -77,8 +78,7 @@ static int list_transformed(struct lister *self, const struct rt_surveyed *dir)
         unsorted.failed |=
             self->path.failed ||
             rt_stored_name(self->survey->options, self->path.data, RT_NAME_MEMBER, &self->name) < 0;
-        const char *name = rt_buf_str(&self->name), *slash = strrchr(name, '/');
-        const char *leaf = slash ? slash + 1 : name;
+        const char *leaf = rt_leaf_of(rt_buf_str(&self->name));
         if (*leaf)
             rt_dumpdir_add(&unsorted, (char)toupper(*record), leaf);
     }

@@ -9,6 +9,7 @@
 #include "core/pack/listing.h"
 #include "core/pack/opener.h"
 #include "core/pack/walk.h"
+#include "io/base/fd.h"
 
 enum rank { RANK_CARRIER, RANK_DIR, RANK_FILE };
 
@@ -49,7 +50,7 @@ char *rt_survey_letter(struct rt_survey *survey, const char *path)
     char *loose = key->failed ? NULL : rt_map_get(&survey->loose, key->data, key->len);
     if (loose)
         return loose;
-    const char *slash = strrchr(path, '/'), *leaf = slash ? slash + 1 : path;
+    const char *leaf = rt_leaf_of(path);
     rt_path_key(key, path, (size_t)(leaf - path));
     struct rt_surveyed *dir = at_key(survey);
     const char *record = dir ? rt_dumpdir_find(&dir->entries, leaf) : NULL;

@@ -214,7 +214,7 @@ static int hand_over(const struct capture *capture, struct rt_entry *entry, void
     struct rt_attr *attrs = (void *)(extents + extent_count);
     const char *strings =
         memcpy(attrs + capture->found_count, rt_buf_str(&capture->found), capture->found.len);
-    struct rt_cursor in = {strings, strings + capture->found.len, false};
+    struct rt_cursor in = rt_cursor_over(strings, capture->found.len);
     for (size_t i = 0; i < capture->found_count; i++) {
         attrs[i].kind = (enum rt_attr_kind)rt_get_uint(&in);
         attrs[i].name = rt_get_str(&in);

@@ -7,6 +7,7 @@
 #include "core/names/owners.h"
 #include "core/names/path.h"
 #include "core/pack/probe.h"
+#include "io/target.h"
 
 /* A list can hold any number of distinct prefixes; the first few tell the story. */
 #define PREFIXES_MAX 64
@@ -72,7 +73,7 @@ static void warn_of_prefix(struct describer *self, const char *path, size_t len)
 static void warn_of_own_file(struct describer *self, const struct rt_member *member)
 {
     const char *path = member->path, *suffix = strrchr(path, '.');
-    bool is_part = !member->given && suffix && !strcmp(suffix, ".part");
+    bool is_part = !member->given && suffix && !strcmp(suffix, RT_PART_SUFFIX);
     size_t len = is_part ? (size_t)(suffix - path) : strlen(path);
     if (rt_map_get(&self->own_names, path, len))
         return;

@@ -147,7 +147,7 @@ static int reader_next(struct rt_feed *feed, struct rt_member **out)
     if (result == 0 || key[0] >= self->to)
         return 0;
     if (result > 0) {
-        struct rt_cursor in = {record.value, record.value + record.value_len, false};
+        struct rt_cursor in = rt_cursor_over(record.value, record.value_len);
         result = rt_member_load(out, &in, &self->scratch);
     }
     return result < 0 ? fail(self->job, result) : 1;

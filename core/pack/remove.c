@@ -158,8 +158,8 @@ static size_t remove_one(const struct rt_remover *self, const char *record)
 {
     struct doomed doomed;
     memcpy(&doomed, record, sizeof doomed);
-    const char *full = record + sizeof doomed, *slash = strrchr(full, '/');
-    const char *leaf = slash ? slash + 1 : full, *path = full + doomed.hidden;
+    const char *full = record + sizeof doomed;
+    const char *leaf = rt_leaf_of(full), *path = full + doomed.hidden;
     size_t len = sizeof doomed + strlen(full) + 1;
     if (rt_job_stopped(self->job) || !*leaf || !strcmp(leaf, ".") || !strcmp(leaf, ".."))
         return len;

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include "io/base/fd.h"
@@ -65,7 +64,7 @@ int rt_journal_open(struct rt_journal *self, struct rt_job *job, const char *pat
     if (!path)
         return 0;
     struct stat st;
-    bool taken = flock(self->fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+    bool taken = !rt_try_lock(self->fd);
     if (fstat(self->fd, &st) < 0) {
         int error = -errno;
         rt_close(&self->fd);

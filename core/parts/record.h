@@ -75,13 +75,3 @@ void rt_result_store(struct rt_buf *out, const struct rt_result *result);
 int rt_result_load(struct rt_result *result, struct rt_cursor *in);
 void rt_outcome_store(struct rt_buf *out, const struct rt_outcome *outcome);
 int rt_outcome_load(struct rt_outcome *outcome, struct rt_cursor *in);
-
-static inline struct rt_cursor rt_cursor_over(const char *data, size_t len)
-{
-    return (struct rt_cursor){data, len ? data + len : data, false};
-}
-
-static inline size_t rt_cursor_left(const struct rt_cursor *in)
-{
-    return (size_t)(in->end - in->at);
-}

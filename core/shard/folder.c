@@ -8,6 +8,7 @@
 
 #include "core/pack/own.h"
 #include "io/base/fd.h"
+#include "io/target.h"
 
 static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX])
 {
@@ -19,17 +20,14 @@ static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX]
 static int is_own(void *context, const struct rt_member *member)
 {
     const struct rt_shard_pattern *pattern = context;
-    const char *slash = strrchr(member->full, '/');
-    if (member->entry.type == RT_DIR ||
-        !rt_shard_pattern_owns(pattern, slash ? slash + 1 : member->full))
+    if (member->entry.type == RT_DIR || !rt_shard_pattern_owns(pattern, rt_leaf_of(member->full)))
         return 0;
     char folder[PATH_MAX], *parent = rt_parent_of(member->full);
     if (!parent)
         return -ENOMEM;
     folder_of(pattern, folder);
     struct stat ours, its;
-    bool same = stat(folder, &ours) == 0 && stat(parent, &its) == 0 && ours.st_dev == its.st_dev &&
-                ours.st_ino == its.st_ino;
+    bool same = stat(folder, &ours) == 0 && stat(parent, &its) == 0 && rt_same_inode(&ours, &its);
     free(parent);
     return same;
 }
@@ -50,7 +48,7 @@ static DIR *open_folder(const struct rt_shard_pattern *pattern)
 static bool is_unfinished(const struct rt_shard_pattern *pattern, const char *name)
 {
     const char *dot = strrchr(name, '.');
-    return dot && !strcmp(dot, ".part") && rt_shard_pattern_owns(pattern, name);
+    return dot && !strcmp(dot, RT_PART_SUFFIX) && rt_shard_pattern_owns(pattern, name);
 }
 
 void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,

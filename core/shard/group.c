@@ -135,7 +135,7 @@ static int take(struct grouper *self, const struct rt_member *member)
 
 static int load(struct grouper *self, const struct rt_record *record, struct rt_member **out)
 {
-    struct rt_cursor in = {record->value, record->value + record->value_len, false};
+    struct rt_cursor in = rt_cursor_over(record->value, record->value_len);
     return rt_job_stopped(self->job) ? -ECANCELED : rt_member_load(out, &in, &self->scratch);
 }
 

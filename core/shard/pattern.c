@@ -6,6 +6,7 @@
 
 #include "core/index/index.h"
 #include "core/parts/parts.h"
+#include "io/target.h"
 
 #define SET_WORD "set"
 #define DALI_SUFFIX ".idx"
@@ -132,7 +133,7 @@ bool rt_shard_pattern_owns(const struct rt_shard_pattern *pattern, const char *n
     static const char *const suffixes[] = {RT_SHARD_LIST_SUFFIX, RT_INDEX_SUFFIX,
                                            RT_JOURNAL_SUFFIX};
     char whole[NAME_MAX + 1];
-    size_t len = len_without(name, ".part");
+    size_t len = len_without(name, RT_PART_SUFFIX);
     if (len > NAME_MAX)
         return false;
     memcpy(whole, name, len);

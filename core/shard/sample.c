@@ -2,10 +2,11 @@
 
 #include <string.h>
 
+#include "io/base/fd.h"
+
 size_t rt_sample_key_len(const char *name)
 {
-    const char *slash = strrchr(name, '/');
-    const char *base = slash ? slash + 1 : name;
+    const char *base = rt_leaf_of(name);
     return (size_t)(base - name) + strcspn(base, ".");
 }
 

@@ -131,7 +131,7 @@ static int join(struct joiner *self, enum kind kind, uint64_t shard, struct rt_m
 
 static int take_record(struct joiner *self, const struct rt_record *record, struct rt_member **out)
 {
-    struct rt_cursor in = {record->value, record->value + record->value_len, false};
+    struct rt_cursor in = rt_cursor_over(record->value, record->value_len);
     enum kind kind = (enum kind)rt_get_uint(&in);
     uint64_t shard = rt_get_uint(&in);
     if (kind == KIND_MARK) {

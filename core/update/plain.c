@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include "core/format/scan_header.h"
@@ -37,8 +36,7 @@ int rt_plain_open(struct rt_plain *plain, struct rt_job *job, const char *path, 
     if (special)
         return refuse(plain, "This operation needs an archive in a regular file");
     int fd = rt_open_at(AT_FDCWD, path, flags | O_NOCTTY, 0);
-    bool busy =
-        fd >= 0 && flags == O_RDWR && flock(fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+    bool busy = fd >= 0 && flags == O_RDWR && !rt_try_lock(fd);
     int result = rt_plain_adopt(plain, job, path, fd);
     /* A job that has just finished may have put another file in its place. */
     if (result == 0 && (busy || stat(path, &st) < 0 || st.st_ino != plain->st.st_ino))

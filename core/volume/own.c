@@ -7,8 +7,10 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define PART ".part"
-#define PART_LEN (sizeof PART - 1)
+#include "io/base/fd.h"
+#include "io/target.h"
+
+#define PART_LEN (sizeof RT_PART_SUFFIX - 1)
 
 void rt_volume_files_init(struct rt_volume_files *files)
 {
@@ -25,9 +27,9 @@ void rt_volume_files_free(struct rt_volume_files *files)
 /* A file and its part file have the same key. */
 static const char *key_of(const char *path, size_t *len)
 {
-    const char *slash = strrchr(path, '/'), *leaf = slash ? slash + 1 : path;
+    const char *leaf = rt_leaf_of(path);
     *len = strlen(leaf);
-    while (*len > PART_LEN && memcmp(leaf + *len - PART_LEN, PART, PART_LEN) == 0)
+    while (*len > PART_LEN && memcmp(leaf + *len - PART_LEN, RT_PART_SUFFIX, PART_LEN) == 0)
         *len -= PART_LEN;
     return leaf;
 }
@@ -66,7 +68,7 @@ int rt_volume_files_has(void *context, const struct rt_member *member)
     pthread_mutex_lock(&files->lock);
     const char *path = rt_map_get(&files->paths, key, len);
     /* In this order, a rename between the two looks hides nothing. */
-    bool found = path && (is_at(member, path, PART) || is_at(member, path, ""));
+    bool found = path && (is_at(member, path, RT_PART_SUFFIX) || is_at(member, path, ""));
     pthread_mutex_unlock(&files->lock);
     return found;
 }

@@ -51,8 +51,8 @@ static bool is_same_file(const struct rt_volume_set *set, const char *one, const
     if (rt_is_remote(one, set->archive->remote))
         return !strcmp(one, other) && !strstr(one, ":/dev/");
     struct stat a, b;
-    return stat(one, &a) == 0 && stat(other, &b) == 0 && a.st_dev == b.st_dev &&
-           a.st_ino == b.st_ino && (S_ISREG(a.st_mode) || S_ISBLK(a.st_mode));
+    return stat(one, &a) == 0 && stat(other, &b) == 0 && rt_same_inode(&a, &b) &&
+           (S_ISREG(a.st_mode) || S_ISBLK(a.st_mode));
 }
 
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why)

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include "io/base/cancel.h"
@@ -114,6 +115,31 @@ int rt_open_at(int dir, const char *path, int flags, mode_t mode)
         fd = -errno;
     rt_place_close(&place);
     return fd;
+}
+
+int rt_reopen(int fd, int flags)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    return rt_open_at(AT_FDCWD, path, flags, 0);
+}
+
+bool rt_try_lock(int fd)
+{
+    return flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+}
+
+void rt_widen_pipe(int fd)
+{
+    int size = fcntl(fd, F_GETPIPE_SZ);
+    if (size > 0 && (uint64_t)size < RT_MIB)
+        fcntl(fd, F_SETPIPE_SZ, (int)RT_MIB);
+}
+
+const char *rt_leaf_of(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
 }
 
 char *rt_parent_of(const char *path)

@@ -1,6 +1,7 @@
 /* Blocking calls on descriptors and paths. All return a negative errno on failure. */
 #pragma once
 
+#include <sys/stat.h>
 #include <sys/types.h>
 
 #include "io/base/util.h"
@@ -17,6 +18,19 @@ int rt_close(int *fd);
 /* openat with O_CLOEXEC, for a path of any length. */
 int rt_open_at(int dir, const char *path, int flags, mode_t mode);
 
+/* Opens an open file anew, so that the two descriptors share no flags. It needs /proc. */
+int rt_reopen(int fd, int flags);
+/* Takes the lock that keeps a second job off a file. False if another job has it; a filesystem
+ * without locks is no reason to fail. */
+bool rt_try_lock(int fd);
+/* Makes a pipe's buffer as large as an ordinary user may, for fewer wake-ups. */
+void rt_widen_pipe(int fd);
+
+static inline bool rt_same_inode(const struct stat *a, const struct stat *b)
+{
+    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
 /* A path of any length, as a directory and a name short enough for the *at calls. */
 struct rt_place {
     int dir;
@@ -28,6 +42,8 @@ void rt_place_close(struct rt_place *place);
 
 /* The directory part of a path ("." if it has none), to be freed; NULL if memory ran out. */
 char *rt_parent_of(const char *path);
+/* What follows the last slash, or all of it if it has none. */
+const char *rt_leaf_of(const char *path);
 /* Makes the entry `path` durable in its directory. */
 int rt_sync_parent(const char *path);
 /* An unnamed file in $TMPDIR if that is set; otherwise in the directory of the file `beside` (which

@@ -9,6 +9,16 @@ struct rt_cursor {
     bool bad;
 };
 
+static inline struct rt_cursor rt_cursor_over(const char *data, size_t len)
+{
+    return (struct rt_cursor){data, len ? data + len : data, false};
+}
+
+static inline size_t rt_cursor_left(const struct rt_cursor *in)
+{
+    return (size_t)(in->end - in->at);
+}
+
 void rt_put_uint(struct rt_buf *out, uint64_t value);
 void rt_put_int(struct rt_buf *out, int64_t value);
 /* Bytes are stored with a NUL after them, so that a reader can use them in place as a string.
