@@ -102,9 +102,9 @@ void rt_backup(struct rt_job *job, const struct rt_archive_options *archive,
                      ? rt_snapshot_file_open(&self.file, job, backup->snapshot,
                                              backup->from_scratch ? NULL : &self.history)
                      : 0;
-    if (self.file.target.part)
-        self.unfinished =
-            (struct rt_file_id){self.file.target.st.st_dev, self.file.target.st.st_ino};
+    const struct rt_target *target = &self.file.out.target;
+    if (target->part)
+        self.unfinished = (struct rt_file_id){target->st.st_dev, target->st.st_ino};
     if (result == 0 && rt_create_from(job, archive, &dumping, &self.maker) == 0)
         record(&self, !archive->no_sync);
     rt_survey_free(&self.survey);

@@ -8,16 +8,6 @@
 
 #define CHUNK RT_MIB
 
-static int fail(struct rt_job *job, const char *path, struct rt_buf *why, const char *what,
-                int error)
-{
-    if (error < 0)
-        rt_report(job, RT_FATAL, path, error == -EPROTO ? 0 : error, "%s",
-                  why->len ? why->data : what);
-    rt_buf_free(why);
-    return error;
-}
-
 static int read_content(struct rt_snapshot_file *file)
 {
     int fd = rt_open_at(AT_FDCWD, file->path, O_RDONLY, 0);
@@ -61,51 +51,43 @@ int rt_snapshot_file_open(struct rt_snapshot_file *file, struct rt_job *job, con
         return -EINVAL;
     }
     file->path = path;
-    struct rt_buf why = {0};
-    int result = fail(job, path, &why, "Cannot open", rt_target_open(&file->target, path, &why));
+    int result = rt_side_file_open(&file->out, job, path, NULL);
     return result < 0 || !history ? result : load(file, job, history);
 }
 
-struct writer {
-    int fd, error;
-    struct rt_buf out, entries;
-};
-
-static void flush(struct writer *writer, size_t least)
+static int put_dirs(struct rt_side_file *out, const struct rt_surveyed *dirs)
 {
-    if (writer->error == 0 && (writer->out.failed || writer->entries.failed))
-        writer->error = -ENOMEM;
-    if (writer->out.len < least)
-        return;
-    if (writer->error == 0)
-        writer->error = rt_write_all(writer->fd, writer->out.data, writer->out.len);
-    rt_buf_set_len(&writer->out, 0);
-}
-
-static void put_dir(struct writer *writer, const struct rt_surveyed *dir)
-{
-    rt_buf_set_len(&writer->entries, 0);
-    for (size_t i = 0; i < dir->entries.count; i++) {
-        const char *record = dir->entries.records[i];
-        if (*record != RT_TO_DUMP && *record != RT_PASSED_OVER)
-            rt_dumpdir_add(&writer->entries, *record, record + 1);
+    struct rt_buf entries = {0};
+    int result = 0;
+    for (const struct rt_surveyed *dir = dirs; dir && result == 0; dir = dir->next) {
+        rt_buf_set_len(&entries, 0);
+        for (size_t i = 0; i < dir->entries.count; i++) {
+            const char *entry = dir->entries.records[i];
+            if (*entry != RT_TO_DUMP && *entry != RT_PASSED_OVER)
+                rt_dumpdir_add(&entries, *entry, entry + 1);
+        }
+        struct rt_snapshot_dir record = dir->dir;
+        record.entries = rt_buf_str(&entries);
+        out->pending.failed |= entries.failed;
+        rt_snapshot_put_dir(&out->pending, &record);
+        result = rt_side_file_flush(out);
     }
-    struct rt_snapshot_dir record = dir->dir;
-    record.entries = rt_buf_str(&writer->entries);
-    rt_snapshot_put_dir(&writer->out, &record);
-    flush(writer, CHUNK);
+    rt_buf_free(&entries);
+    return result;
 }
 
-static void put_left_out(struct writer *writer, const struct rt_map *loose)
+static int put_left_out(struct rt_side_file *out, const struct rt_map *loose)
 {
     struct rt_map_iter iter = {0};
-    for (const char *letter; (letter = rt_map_next(loose, &iter));) {
+    int result = 0;
+    for (const char *letter; result == 0 && (letter = rt_map_next(loose, &iter));) {
         struct rt_snapshot_dir record = {
             .name = rt_map_key(letter, NULL), .entries = "", .ino = RT_LEFT_OUT_INO};
         if (*letter == RT_TO_DUMP && *record.name)
-            rt_snapshot_put_dir(&writer->out, &record);
-        flush(writer, CHUNK);
+            rt_snapshot_put_dir(&out->pending, &record);
+        result = rt_side_file_flush(out);
     }
+    return result;
 }
 
 /* Where it has to be written in place, it is emptied first. A part of a snapshot is safe: either it
@@ -115,24 +97,15 @@ int rt_snapshot_file_replace(struct rt_snapshot_file *file, const struct rt_surv
 {
     if (!file->path)
         return 0;
-    struct writer writer = {.fd = file->target.fd};
-    if (file->target.st.st_size && ftruncate(writer.fd, 0) < 0)
-        writer.error = -errno;
-    rt_snapshot_put_head(&writer.out, time);
-    for (const struct rt_surveyed *dir = dirs; dir; dir = dir->next)
-        put_dir(&writer, dir);
-    put_left_out(&writer, &survey->loose);
-    flush(&writer, 1);
-    rt_buf_free(&writer.out);
-    rt_buf_free(&writer.entries);
-    struct rt_buf why = {0};
-    int result = writer.error ? writer.error : rt_target_publish(&file->target, sync, &why);
-    return fail(survey->job, file->path, &why, "Cannot write", result);
+    rt_snapshot_put_head(&file->out.pending, time);
+    int result = put_dirs(&file->out, dirs);
+    if (result == 0)
+        result = put_left_out(&file->out, &survey->loose);
+    return result < 0 ? result : rt_side_file_publish(&file->out, sync);
 }
 
 void rt_snapshot_file_free(struct rt_snapshot_file *file)
 {
-    if (file->path)
-        rt_target_free(&file->target);
+    rt_side_file_free(&file->out);
     rt_buf_free(&file->content);
 }

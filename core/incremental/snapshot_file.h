@@ -2,12 +2,12 @@
 #pragma once
 
 #include "core/incremental/survey.h"
-#include "io/target.h"
+#include "core/pack/side_file.h"
 
 /* Zero-initialize it. */
 struct rt_snapshot_file {
     const char *path; /* NULL if there is nothing to replace, as with /dev/null */
-    struct rt_target target;
+    struct rt_side_file out;
     struct rt_buf content; /* the history points into it */
 };
 

@@ -1,7 +1,6 @@
 #include "core/pack/ledger.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -127,12 +126,9 @@ static bool allocate(struct rt_ledger *self)
     bool zstd = archive->compression == RT_COMPRESS_ZSTD;
     bool inside = zstd && archive->index != RT_INDEX_NONE;
     bool beside = archive->index == RT_INDEX_WITH && (archive->index_path || !zstd);
-    if (beside && asprintf(&self->outer_path, "%s%s",
-                           archive->index_path ? archive->index_path : rt_archive_name(archive),
-                           archive->index_path ? "" : RT_INDEX_SUFFIX) < 0) {
-        self->outer_path = NULL;
+    if (beside &&
+        !(self->outer_path = rt_index_path(rt_archive_name(archive), archive->index_path)))
         return false;
-    }
     return (!zstd || (self->tail = rt_tail_new(archive->path))) &&
            (!inside || (self->inner = new_builder(self))) &&
            (!(beside || self->options->verify) || (self->outer = new_builder(self))) &&

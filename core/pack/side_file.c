@@ -76,3 +76,20 @@ void rt_side_file_free(struct rt_side_file *file)
     rt_buf_free(&file->pending);
     file->job = NULL;
 }
+
+int rt_publish_index(struct rt_index_builder *builder, const struct rt_index_part *part,
+                     struct rt_side_file *file, bool sync)
+{
+    uint64_t size;
+    int result = part ? rt_index_end_part(builder, part) : 0;
+    if (result == 0)
+        result = rt_index_finish(builder, &size);
+    char block[64 * RT_KIB];
+    for (ssize_t len; result == 0 && (len = rt_index_drain(builder, block, sizeof block));) {
+        if (len < 0)
+            return (int)len;
+        rt_buf_add(&file->pending, block, (size_t)len);
+        result = rt_side_file_flush(file);
+    }
+    return result < 0 ? result : rt_side_file_publish(file, sync);
+}

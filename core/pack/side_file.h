@@ -3,6 +3,7 @@
  * or a negative errno. */
 #pragma once
 
+#include "core/index/builder.h"
 #include "core/pack/describe.h"
 #include "io/target.h"
 
@@ -25,3 +26,8 @@ int rt_side_file_flush(struct rt_side_file *file);
 /* Writes out the rest, and gives the file its name. */
 int rt_side_file_publish(struct rt_side_file *file, bool sync);
 void rt_side_file_free(struct rt_side_file *file);
+
+/* Ends an index, with `part` as its last unless that is NULL, and publishes it as `file`. A failure
+ * has been reported only if the job has stopped. */
+int rt_publish_index(struct rt_index_builder *builder, const struct rt_index_part *part,
+                     struct rt_side_file *file, bool sync);

@@ -11,8 +11,6 @@
 #include "core/shard/sample.h"
 #include "io/base/fd.h"
 
-#define COPY_SIZE (256 * RT_KIB)
-
 struct rt_set_ledger {
     struct rt_job *job;
     const struct rt_archive_options *archive;
@@ -160,25 +158,11 @@ void rt_set_ledger_end_shard(struct rt_set_ledger *self, const struct rt_part *p
         check(self, rt_index_end_part(self->builder, &indexed));
 }
 
-static int publish_index(struct rt_set_ledger *self, bool sync)
-{
-    struct rt_buf *pending = &self->index.pending;
-    uint64_t size;
-    int result = check(self, rt_index_finish(self->builder, &size));
-    for (ssize_t len = 1; result == 0 && len;) {
-        char *room = rt_buf_reserve(pending, COPY_SIZE);
-        if ((len = room ? rt_index_drain(self->builder, room, COPY_SIZE) : -ENOMEM) < 0)
-            return check(self, (int)len);
-        rt_buf_set_len(pending, pending->len + (size_t)len);
-        result = rt_side_file_flush(&self->index);
-    }
-    return result < 0 ? result : rt_side_file_publish(&self->index, sync);
-}
-
 int rt_set_ledger_publish(struct rt_set_ledger *self)
 {
     bool sync = !self->archive->no_sync;
-    int result = self->builder ? publish_index(self, sync) : 0;
+    int result =
+        self->builder ? check(self, rt_publish_index(self->builder, NULL, &self->index, sync)) : 0;
     if (result == 0 && self->manifest.options->manifest)
         result = rt_side_file_publish(&self->manifest.file, sync);
     rt_shard_list_end(&self->list.pending);

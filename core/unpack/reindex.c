@@ -4,10 +4,9 @@
 #include <stdlib.h>
 
 #include "core/index/catalog.h"
+#include "core/pack/side_file.h"
 #include "core/unpack/reader.h"
 #include "core/unpack/stream.h"
-
-#define DRAIN_STEP (64 * RT_KIB)
 
 struct indexer {
     struct rt_job *job;
@@ -56,23 +55,6 @@ static int read_archive(struct indexer *self)
         rt_report(job, RT_FATAL, rt_archive_name(self->archive), 0,
                   "Not indexed, since it is damaged");
     return rt_job_stopped(job) ? -ECANCELED : result;
-}
-
-int rt_publish_index(struct rt_index_builder *builder, const struct rt_index_part *part,
-                     struct rt_side_file *file, bool sync)
-{
-    uint64_t size;
-    int result = rt_index_end_part(builder, part);
-    if (result == 0)
-        result = rt_index_finish(builder, &size);
-    char block[DRAIN_STEP];
-    for (ssize_t len; result == 0 && (len = rt_index_drain(builder, block, sizeof block));) {
-        if (len < 0)
-            return (int)len;
-        rt_buf_add(&file->pending, block, (size_t)len);
-        result = rt_side_file_flush(file);
-    }
-    return result < 0 ? result : rt_side_file_publish(file, sync);
 }
 
 static int build(struct indexer *self, const char *path)
