@@ -9,6 +9,7 @@
 #include "core/pack/packer.h"
 #include "core/pack/place.h"
 #include "core/pack/scan.h"
+#include "core/update/copy.h"
 #include "core/update/reindex.h"
 #include "core/update/tail.h"
 

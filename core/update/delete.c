@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "core/unpack/select.h"
-#include "core/update/plain.h"
+#include "core/update/copy.h"
 #include "core/update/reindex.h"
 #include "core/update/update.h"
 #include "io/base/fd.h"

@@ -2,9 +2,10 @@
  * return 0 or a negative errno that they have reported as fatal. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include "core/unpack/reader.h"
 #include "core/unpack/unpack.h"
-#include "io/sink.h"
 
 struct rt_plain {
     struct rt_job *job;
@@ -28,19 +29,3 @@ typedef int rt_plain_visit(void *context, const struct rt_found *found, uint64_t
  * its end marker. `visit` may be NULL. */
 int rt_plain_scan(struct rt_plain *plain, const struct rt_unpack_options *options,
                   rt_plain_visit *visit, void *context);
-
-/* A sink that has `write`, and how far its stream has come. */
-struct rt_copy {
-    struct rt_job *job;
-    struct rt_sink *sink;
-    const char *name;
-    uint64_t offset;
-    struct rt_buf pending; /* less than one write */
-};
-
-/* Opens the sink for a whole archive. It refuses to overwrite `source`, which may be NULL. */
-int rt_copy_open(struct rt_copy *copy, const struct rt_archive_options *archive,
-                 const struct rt_plain *source);
-int rt_copy_range(struct rt_copy *copy, const struct rt_plain *from, uint64_t start, uint64_t end);
-/* Adds the end marker, fills the record and commits the sink. */
-int rt_copy_finish(struct rt_copy *copy, uint64_t record_size);
