@@ -20,33 +20,37 @@
 #define POLL_MS_MAX 50
 #define SHELL_FD_MAX 9
 
-static size_t count_strings(const char *const *strings)
+void rt_child_setenv(struct rt_buf *env, const char *format, ...)
 {
-    size_t count = 0;
-    while (strings && strings[count])
-        count++;
-    return count;
+    va_list args;
+    va_start(args, format);
+    rt_buf_vprintf(env, format, args);
+    va_end(args);
+    rt_buf_add_char(env, '\0');
 }
 
-static bool is_replaced(const char *variable, const char *const *added)
+static bool is_replaced(const char *variable, const char *const *added, size_t count)
 {
     size_t len = strcspn(variable, "=") + 1;
-    for (; added && *added; added++)
-        if (!strncmp(*added, variable, len))
+    for (size_t i = 0; i < count; i++)
+        if (!strncmp(added[i], variable, len))
             return true;
     return false;
 }
 
-static const char **merge_environment(const char *const *added)
+static const char **merge_environment(const struct rt_buf *env)
 {
-    size_t old_count = count_strings((const char *const *)environ), count = count_strings(added);
-    const char **merged = calloc(old_count + count + 1, sizeof *merged);
+    size_t old = 0, added = 0, len = env ? env->len : 0;
+    while (environ && environ[old])
+        old++;
+    /* Each added one takes at least two bytes. */
+    const char **merged = env && env->failed ? NULL : calloc(old + len / 2 + 1, sizeof *merged);
     if (!merged)
         return NULL;
-    for (size_t i = 0; i < count; i++)
-        merged[i] = added[i];
-    for (size_t i = 0; i < old_count; i++)
-        if (!is_replaced(environ[i], added))
+    for (size_t at = 0; at < len; at += strlen(env->data + at) + 1)
+        merged[added++] = env->data + at;
+    for (size_t i = 0, count = added; i < old; i++)
+        if (!is_replaced(environ[i], merged, added))
             merged[count++] = environ[i];
     return merged;
 }

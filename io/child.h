@@ -7,13 +7,13 @@
 #include "io/base/cancel.h"
 
 struct rt_child_options {
-    const char *const *argv; /* ends with NULL; argv[0] is looked up in PATH */
-    const char *command;     /* used if argv is NULL: a line for `sh -c` */
-    int in, out;             /* its stdin and stdout; -1 leaves it ours. They stay open */
-    const char *const *env;  /* NAME=VALUE added to our environment, ending with NULL; or NULL */
-    int dir;                 /* if above 0, its working directory */
-    int extra;               /* if above 2, one more descriptor that it inherits */
-    int extra_as;            /* the number that it has there: see rt_child_spare_fd */
+    const char *const *argv;  /* ends with NULL; argv[0] is looked up in PATH */
+    const char *command;      /* used if argv is NULL: a line for `sh -c` */
+    int in, out;              /* its stdin and stdout; -1 leaves it ours. They stay open */
+    const struct rt_buf *env; /* what rt_child_setenv adds to our environment; or NULL */
+    int dir;                  /* if above 0, its working directory */
+    int extra;                /* if above 2, one more descriptor that it inherits */
+    int extra_as;             /* the number that it has there: see rt_child_spare_fd */
 };
 
 /* A zeroed one is not running. */
@@ -22,6 +22,9 @@ struct rt_child {
     int status;    /* as from waitpid, once rt_child_wait has returned 0 or -ECHILD */
     char name[64]; /* for messages */
 };
+
+/* Appends one NAME=VALUE. If memory runs out, rt_child_start will say so. */
+void rt_child_setenv(struct rt_buf *env, const char *format, ...) RT_PRINTF(2, 3);
 
 /* Starts it with default signal dispositions and none blocked. Safe on any thread. Returns 0,
  * -ENOMEM, or -ECHILD with a sentence appended to `why`. */

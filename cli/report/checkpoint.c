@@ -195,22 +195,20 @@ static void act_sleep(struct step *step, const char *text)
 static void act_exec(struct step *step, const char *text)
 {
     const struct rt_settings *settings = step->console->settings;
-    struct rt_buf *words = &step->text;
     expand(step, text, false);
-    rt_buf_printf(words, "%cTAR_VERSION=%s", 0, RINGTAR_VERSION);
-    rt_buf_printf(words, "%cTAR_ARCHIVE=%s", 0, rt_archive_name(&settings->archive));
-    rt_buf_printf(words, "%cTAR_CHECKPOINT=%" PRIu64, 0, step->number);
-    rt_buf_printf(words, "%cTAR_BLOCKING_FACTOR=%" PRIu64, 0,
-                  rt_record_size(&settings->archive) / RT_BLOCK);
-    rt_buf_printf(words, "%cTAR_SUBCOMMAND=%s", 0, settings->operation->option);
-    rt_buf_printf(words, "%cTAR_FORMAT=%s", 0, settings->report.format_name);
-    if (words->failed)
+    if (step->text.failed)
         return;
-    const char *env[7] = {0};
-    for (size_t i = 0; i + 1 < RT_COUNT(env); i++)
-        env[i] = strchr(i ? env[i - 1] : words->data, '\0') + 1;
+    struct rt_buf env = {0};
+    rt_child_setenv(&env, "TAR_VERSION=%s", RINGTAR_VERSION);
+    rt_child_setenv(&env, "TAR_ARCHIVE=%s", rt_archive_name(&settings->archive));
+    rt_child_setenv(&env, "TAR_CHECKPOINT=%" PRIu64, step->number);
+    rt_child_setenv(&env, "TAR_BLOCKING_FACTOR=%" PRIu64,
+                    rt_record_size(&settings->archive) / RT_BLOCK);
+    rt_child_setenv(&env, "TAR_SUBCOMMAND=%s", settings->operation->option);
+    rt_child_setenv(&env, "TAR_FORMAT=%s", settings->report.format_name);
 
-    struct rt_child_options options = {.command = words->data, .in = -1, .out = -1, .env = env};
+    struct rt_child_options options = {
+        .command = rt_buf_str(&step->text), .in = -1, .out = -1, .env = &env};
     /* What it prints must not land in the archive. */
     if (settings->report.stdout_taken)
         options.out = STDERR_FILENO;
@@ -221,9 +219,10 @@ static void act_exec(struct step *step, const char *text)
     if (result == 0)
         rt_child_wait(&child, &step->console->job->cancel, NULL);
     else if (result == -ENOMEM)
-        words->failed = true;
+        step->text.failed = true;
     else
         rt_console_say(step->console, rt_buf_str(&why));
+    rt_buf_free(&env);
     rt_buf_free(&why);
 }
 

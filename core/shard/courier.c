@@ -79,17 +79,16 @@ static void end_lease(struct rt_courier *self, bool exited)
 
 static void start(struct rt_courier *self)
 {
-    struct rt_buf shard = {0}, index = {0}, why = {0};
+    struct rt_buf env = {0}, why = {0};
     bool indexed = self->options->dali_index;
     char *index_path = indexed ? rt_shard_dali_path(self->pattern, self->done) : NULL;
-    rt_buf_printf(&shard, "RINGTAR_SHARD=%s", next_part(self)->path);
-    rt_buf_printf(&index, "RINGTAR_DALI_INDEX=%s", index_path ? index_path : "");
-    const char *env[] = {shard.data, index.data, NULL};
+    rt_child_setenv(&env, "RINGTAR_SHARD=%s", next_part(self)->path);
+    rt_child_setenv(&env, "RINGTAR_DALI_INDEX=%s", index_path ? index_path : "");
     struct rt_child_options options = {.command = self->options->command,
                                        .in = rt_open_at(AT_FDCWD, "/dev/null", O_RDONLY, 0),
                                        .out = -1,
-                                       .env = env};
-    int result = shard.failed || index.failed || (indexed && !index_path) ? -ENOMEM : options.in;
+                                       .env = &env};
+    int result = indexed && !index_path ? -ENOMEM : options.in;
     if (result >= 0)
         result = options.extra = take_lease(self);
     if (result >= 0)
@@ -102,8 +101,7 @@ static void start(struct rt_courier *self)
     strcpy(self->child.name, "--shard-command");
     rt_close(&options.in);
     free(index_path);
-    rt_buf_free(&shard);
-    rt_buf_free(&index);
+    rt_buf_free(&env);
     rt_buf_free(&why);
 }
 

@@ -15,7 +15,6 @@
 #include "io/base/fd.h"
 #include "io/child.h"
 
-#define VARIABLES_MAX 20
 #define BUFFER_SIZE RT_MIB
 
 struct sender {
@@ -152,35 +151,25 @@ static void add_time(struct rt_buf *text, const char *name, struct rt_time time)
     rt_buf_add_char(text, '\0');
 }
 
-static void add_text(struct rt_buf *text, const char *name, const char *value, size_t len)
-{
-    rt_buf_printf(text, "%s=%.*s%c", name, (int)rt_min(len, INT_MAX), value ? value : "", '\0');
-}
-
-static void add_number(struct rt_buf *text, const char *name, uint64_t value)
-{
-    rt_buf_printf(text, "%s=%" PRIu64 "%c", name, value, '\0');
-}
-
-/* The variables, each ending with a NUL. */
 static void describe(struct rt_buf *text, const struct sender *sender,
                      const struct rt_selected *member)
 {
     const struct rt_entry *entry = member->listed.entry;
-    add_text(text, "TAR_VERSION", RINGTAR_VERSION, SIZE_MAX);
-    add_text(text, "TAR_ARCHIVE", rt_archive_name(sender->archive), SIZE_MAX);
-    add_number(text, "TAR_VOLUME", 1);
-    add_number(text, "TAR_BLOCKING_FACTOR", rt_record_size(sender->archive) / RT_BLOCK);
-    add_text(text, "TAR_FORMAT", member->format, SIZE_MAX);
-    add_text(text, "TAR_FILETYPE", "f", SIZE_MAX);
-    add_text(text, "TAR_FILENAME", entry->name, SIZE_MAX);
-    add_text(text, "TAR_REALNAME", entry->name, SIZE_MAX);
-    rt_buf_printf(text, "TAR_MODE=0%03" PRIo32 "%c", entry->mode, '\0');
-    add_text(text, "TAR_UNAME", entry->uname, SIZE_MAX);
-    add_text(text, "TAR_GNAME", entry->gname, SIZE_MAX);
-    add_number(text, "TAR_UID", entry->uid);
-    add_number(text, "TAR_GID", entry->gid);
-    add_number(text, "TAR_SIZE", entry->size);
+    rt_child_setenv(text, "TAR_VERSION=%s", RINGTAR_VERSION);
+    rt_child_setenv(text, "TAR_ARCHIVE=%s", rt_archive_name(sender->archive));
+    rt_child_setenv(text, "TAR_VOLUME=1");
+    rt_child_setenv(text, "TAR_BLOCKING_FACTOR=%" PRIu64,
+                    rt_record_size(sender->archive) / RT_BLOCK);
+    rt_child_setenv(text, "TAR_FORMAT=%s", member->format ? member->format : "");
+    rt_child_setenv(text, "TAR_FILETYPE=f");
+    rt_child_setenv(text, "TAR_FILENAME=%s", entry->name);
+    rt_child_setenv(text, "TAR_REALNAME=%s", entry->name);
+    rt_child_setenv(text, "TAR_MODE=0%03" PRIo32, entry->mode);
+    rt_child_setenv(text, "TAR_UNAME=%s", entry->uname ? entry->uname : "");
+    rt_child_setenv(text, "TAR_GNAME=%s", entry->gname ? entry->gname : "");
+    rt_child_setenv(text, "TAR_UID=%" PRIu64, entry->uid);
+    rt_child_setenv(text, "TAR_GID=%" PRIu64, entry->gid);
+    rt_child_setenv(text, "TAR_SIZE=%" PRIu64, entry->size);
     add_time(text, "TAR_MTIME", entry->mtime);
     add_time(text, "TAR_ATIME", entry->atime);
     add_time(text, "TAR_CTIME", entry->ctime);
@@ -191,17 +180,12 @@ static int start_command(struct sender *sender, const struct rt_selected *member
 {
     struct rt_buf text = {0}, why = {0};
     describe(&text, sender, member);
-    const char *env[VARIABLES_MAX + 1] = {0};
-    for (size_t at = 0, i = 0; !text.failed && at < text.len && i < VARIABLES_MAX; i++) {
-        env[i] = text.data + at;
-        at += strlen(env[i]) + 1;
-    }
     struct rt_child_options options = {.command = sender->options->to_command,
                                        .in = input,
                                        .out = -1,
-                                       .env = env,
+                                       .env = &text,
                                        .dir = sender->destination.fd};
-    int result = text.failed ? -ENOMEM : rt_child_start(child, &options, &why);
+    int result = rt_child_start(child, &options, &why);
     if (result == -ENOMEM)
         rt_job_no_memory(sender->job);
     else if (result < 0)

@@ -142,23 +142,23 @@ static int start_script(const struct rt_volume_set *set, struct rt_child *child,
                         int reply_fd, struct rt_buf *why)
 {
     const struct rt_volume_options *options = &set->archive->volumes;
-    struct rt_buf words = {0};
+    struct rt_buf env = {0};
     int script_fd = rt_child_spare_fd(reply_fd);
-    rt_buf_printf(&words, "TAR_VERSION=%s%cTAR_ARCHIVE=%s%cTAR_VOLUME=%u%cTAR_FD=%d%c",
-                  RINGTAR_VERSION, 0, shown_name(set), 0, set->number + 1, 0, script_fd, 0);
-    rt_buf_printf(&words, "TAR_BLOCKING_FACTOR=%zu%cTAR_SUBCOMMAND=%s%cTAR_FORMAT=%s",
-                  record_size / RT_BLOCK, 0, options->subcommand, 0, options->format_name);
-    const char *env[8] = {words.data};
-    for (size_t i = 1; !words.failed && i + 1 < RT_COUNT(env); i++)
-        env[i] = strchr(env[i - 1], '\0') + 1;
+    rt_child_setenv(&env, "TAR_VERSION=%s", RINGTAR_VERSION);
+    rt_child_setenv(&env, "TAR_ARCHIVE=%s", shown_name(set));
+    rt_child_setenv(&env, "TAR_VOLUME=%u", set->number + 1);
+    rt_child_setenv(&env, "TAR_FD=%d", script_fd);
+    rt_child_setenv(&env, "TAR_BLOCKING_FACTOR=%zu", record_size / RT_BLOCK);
+    rt_child_setenv(&env, "TAR_SUBCOMMAND=%s", options->subcommand);
+    rt_child_setenv(&env, "TAR_FORMAT=%s", options->format_name);
     struct rt_child_options script = {.command = options->script,
                                       .in = -1,
                                       .out = options->stdout_taken ? STDERR_FILENO : -1,
-                                      .env = env,
+                                      .env = &env,
                                       .extra = reply_fd,
                                       .extra_as = script_fd};
-    int result = words.failed ? -ENOMEM : rt_child_start(child, &script, why);
-    rt_buf_free(&words);
+    int result = rt_child_start(child, &script, why);
+    rt_buf_free(&env);
     return result;
 }
 
