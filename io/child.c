@@ -78,7 +78,8 @@ static int set_descriptors(posix_spawn_file_actions_t *actions,
         error = posix_spawn_file_actions_adddup2(actions, out, STDOUT_FILENO);
     /* Duplicating a descriptor onto itself clears its close-on-exec flag. */
     if (!error && options->extra > STDERR_FILENO)
-        error = posix_spawn_file_actions_adddup2(actions, options->extra, options->extra_as);
+        error = posix_spawn_file_actions_adddup2(
+            actions, options->extra, options->extra_as ? options->extra_as : options->extra);
     return error;
 }
 

@@ -13,7 +13,7 @@ struct rt_child_options {
     const struct rt_buf *env; /* what rt_child_setenv adds to our environment; or NULL */
     int dir;                  /* if above 0, its working directory */
     int extra;                /* if above 2, one more descriptor that it inherits */
-    int extra_as;             /* the number that it has there: see rt_child_spare_fd */
+    int extra_as;             /* its number there (see rt_child_spare_fd); 0: the same */
 };
 
 /* A zeroed one is not running. */

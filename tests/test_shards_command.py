@@ -135,6 +135,12 @@ def test_resume_waits_for_a_command_that_outlived_its_job(tmp_path, source, out,
     assert away.shard(0).read_bytes() == out.shard(0).read_bytes()
 
 
+def test_a_command_has_the_journal_open_but_not_as_its_input(source, out):
+    command = "--shard-command=readlink /proc/$$/fd/0; ls -l /proc/$$/fd | grep -c 'journal$'"
+    done = out.pack(source, "--shard-samples=50", "--resume", command)
+    assert done.stdout == b"/dev/null\n1\n"
+
+
 def test_what_a_command_leaves_running_holds_nobody_up(source, out):
     words = [source, "--shard-samples=50", "--resume"]
     daemon = out.pack(*words, "--shard-command=sleep 100 >&- 2>&- & echo $!; exit 1", status=2)
