@@ -159,3 +159,14 @@ def test_second_job_is_refused(tmp_path):
         finish(child, input=b"")
     assert b"a.tar: Another job is writing this file" in second.stderr
     assert contents((tmp_path / "a.tar").read_bytes()) == {"big": BIG}
+
+
+@pytest.mark.parametrize("name, options", [("0.tar", []), ("0.tar", ["--resume"]),
+                                           ("%d.tar", ["--shard-samples=9"])])
+def test_a_file_too_large_for_any_archive_is_left_out(tmp_path, mounts, name, options):
+    source = make_tree(mounts.tmpfs(), {"huge": b"", "last": b"after"})
+    os.truncate(source / "huge", 5 << 60)
+    os.link(source / "huge", source / "huge-too")
+    done = ringtar("-cf", tmp_path / name, *options, "-C", source, ".", status=2)
+    assert done.stderr.count(b"Cannot add it to the archive: File too large") == 2
+    assert gnu_tar("-tf", tmp_path / "0.tar").stdout == b"./\n./last\n"

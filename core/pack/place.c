@@ -112,13 +112,15 @@ static int place(struct placer *self, struct rt_member *member)
     const char *refusal = rt_header_refusal(&self->options->format, &member->entry);
     if (refusal)
         return rt_report(self->job, RT_LOST, member->path, 0, "%s", refusal);
-    if (linkable && !original && remember(self, member, key) < 0)
-        return rt_job_no_memory(self->job);
 
     member->offset = self->offset;
     member->header_len = rt_header_encode(&self->options->format, &member->entry, 0, NULL, 0);
-    if (member->entry.stored_size > INT64_MAX / 2 || rt_member_end(member) > INT64_MAX / 2)
-        return rt_report(self->job, RT_LOST, member->path, -EFBIG, "Cannot add it to the archive");
+    if (member->entry.stored_size > INT64_MAX / 2 || rt_member_end(member) > INT64_MAX / 2) {
+        rt_report(self->job, RT_LOST, member->path, -EFBIG, "Cannot add it to the archive");
+        return 0;
+    }
+    if (linkable && !original && remember(self, member, key) < 0)
+        return rt_job_no_memory(self->job);
     self->offset = rt_member_end(member);
     return 1;
 }
