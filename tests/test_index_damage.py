@@ -121,11 +121,12 @@ def test_renewed_index_is_the_one_that_would_be_built(tmp_path, flags):
     assert sidecar(archive).read_bytes() == renewed
 
 
-def test_packing_again_renews_the_index(tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--resume"]])
+def test_packing_again_renews_the_index(tmp_path, flags):
     source = make_tree(tmp_path / "src", {"a": b"old"})
     archive = pack(source, tmp_path / "a.tar", "--mtime=@1", "--with-index")
     (source / "a").write_bytes(b"new")
-    pack(source, archive, "--mtime=@1")
+    ringtar("-cf", archive, "--mtime=@1", *flags, "-C", source, ".")
     assert ringtar("--check", "-f", archive).stderr == b""
     assert ringtar("-xOf", archive).stdout == b"new"
 

@@ -1,9 +1,6 @@
 #include "core/pack/create.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 #include "core/index/index.h"
 #include "core/pack/landed.h"
@@ -136,29 +133,6 @@ static int write_archive(struct rt_job *job, struct rt_archive_options *archive,
     return result;
 }
 
-static bool is_writable_file(const char *path)
-{
-    struct stat st;
-    return stat(path, &st) == 0 && S_ISREG(st.st_mode) &&
-           faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) == 0;
-}
-
-/* The index of the archive that is replaced would make the new one look damaged. */
-static int keep_index_true(struct rt_job *job, struct rt_archive_options *archive)
-{
-    if (archive->index != RT_INDEX_AUTO || archive->compression == RT_COMPRESS_ZSTD ||
-        archive->volumes.multi || !archive->path || rt_is_remote(archive->path, archive->remote) ||
-        !is_writable_file(archive->path))
-        return 0;
-    char *path = rt_index_path(archive->path, NULL);
-    if (!path)
-        return rt_job_no_memory(job);
-    if (is_writable_file(path))
-        archive->index = RT_INDEX_WITH;
-    free(path);
-    return 0;
-}
-
 int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
                    const struct rt_pack_options *given, struct rt_feed_maker *maker)
 {
@@ -174,7 +148,7 @@ int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
         rt_label_number(&label, archive->volumes.label, 1);
         options.format.label = label.data;
     }
-    int result = label.failed ? rt_job_no_memory(job) : keep_index_true(job, &placed);
+    int result = label.failed ? rt_job_no_memory(job) : rt_keep_index_true(job, &placed);
     if (result == 0)
         result = write_archive(job, &placed, &options, maker);
     rt_buf_free(&label);

@@ -1,6 +1,7 @@
 #include "core/pack/ledger.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -110,6 +111,28 @@ struct rt_observer rt_ledger_observer(struct rt_ledger *self)
                                 .tail = on_tail,
                                 .digests = self->options->manifest,
                                 .digest_kind = self->options->digest};
+}
+
+static bool is_writable_file(const char *path)
+{
+    struct stat st;
+    return stat(path, &st) == 0 && S_ISREG(st.st_mode) &&
+           faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) == 0;
+}
+
+int rt_keep_index_true(struct rt_job *job, struct rt_archive_options *archive)
+{
+    if (archive->index != RT_INDEX_AUTO || archive->compression == RT_COMPRESS_ZSTD ||
+        archive->volumes.multi || !archive->path || rt_is_remote(archive->path, archive->remote) ||
+        !is_writable_file(archive->path))
+        return 0;
+    char *path = rt_index_path(archive->path, NULL);
+    if (!path)
+        return rt_job_no_memory(job);
+    if (is_writable_file(path))
+        archive->index = RT_INDEX_WITH;
+    free(path);
+    return 0;
 }
 
 static struct rt_index_builder *new_builder(const struct rt_ledger *self)

@@ -9,6 +9,10 @@
 
 struct rt_ledger;
 
+/* Before an archive is replaced: asks for an index if it has one beside it, since that would make
+ * the new archive look damaged. Returns 0 or -ENOMEM. */
+int rt_keep_index_true(struct rt_job *job, struct rt_archive_options *archive);
+
 /* Opens the files that go beside the archive, and adds them to `own`, which may be NULL. The
  * options are borrowed. NULL: it failed. */
 struct rt_ledger *rt_ledger_new(struct rt_job *job, const struct rt_archive_options *archive,

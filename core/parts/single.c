@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "core/pack/ledger.h"
 #include "core/pack/place.h"
 #include "core/pack/scan.h"
 #include "core/parts/driver.h"
@@ -88,13 +89,16 @@ static bool can_stream(const struct rt_parts *self)
            rt_marked_sink_target(self->only->sink)->part;
 }
 
-void rt_create_planned(struct rt_job *job, const struct rt_archive_options *archive,
+void rt_create_planned(struct rt_job *job, const struct rt_archive_options *given,
                        const struct rt_pack_options *options, struct rt_operands *operands,
                        bool resume)
 {
+    struct rt_archive_options archive = *given;
+    if (rt_keep_index_true(job, &archive) < 0)
+        return;
     struct rt_buf journal = {0};
     if (resume)
-        rt_buf_printf(&journal, "%s" RT_JOURNAL_SUFFIX, archive->path);
+        rt_buf_printf(&journal, "%s" RT_JOURNAL_SUFFIX, archive.path);
     if (journal.failed) {
         rt_buf_free(&journal);
         rt_job_no_memory(job);
@@ -102,7 +106,7 @@ void rt_create_planned(struct rt_job *job, const struct rt_archive_options *arch
     }
     struct rt_own_files own = {0};
     struct rt_parts *self =
-        rt_parts_new(job, &(struct rt_parts_options){archive, options, NULL, journal.data}, &own);
+        rt_parts_new(job, &(struct rt_parts_options){&archive, options, NULL, journal.data}, &own);
     int result = -ECANCELED;
     if (self && can_stream(self))
         result =
