@@ -10,6 +10,7 @@
 """
 
 import os
+import signal
 
 import pytest
 
@@ -21,6 +22,10 @@ from support import needs  # noqa: E402
 
 def pytest_configure():
     os.umask(0o022)
+    # nohup and a shell's & ignore these. Children inherit that, but not a handler.
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: None)
 
 
 def pytest_report_header():
