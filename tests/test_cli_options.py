@@ -7,7 +7,7 @@ import re
 import pytest
 
 from support import ROOT, gnu_tar, make_tree, program, ringtar, run
-from support.names import members
+from support.peers import members
 from support.standin import path_with_standin
 
 MANUAL = (ROOT / "docs" / "options.md").read_text()

@@ -10,7 +10,7 @@ import tarfile
 import pytest
 
 from support import ROOT, RINGTAR, gnu_tar, make_tree, ringtar, run
-from support.names import members
+from support.peers import members
 
 MANUAL = (ROOT / "docs" / "options.md").read_text()
 ODD_NAMES = [b'q"\\', b"a\nb\x1b\x7f", "é\u2028\u009b😀".encode(), b"\xff", b"\xc3", b"a\xc0\xaf",

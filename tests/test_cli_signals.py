@@ -13,6 +13,7 @@ import time
 import pytest
 
 from support import RINGTAR, finish, make_tree, ringtar, started
+from support.process import eventually
 
 PATIENCE = 20
 PROGRESS = rb"ringtar: \d+ files?, [\d.]+\w*B, [\d.]+\w*B/s"
@@ -36,10 +37,7 @@ def waiting_job(folder, *args, prefix=(), **options):
                  stdin=subprocess.PIPE, **options) as child:
         child.stdin.write(b"file\n")
         child.stdin.flush()
-        deadline = time.monotonic() + PATIENCE
-        while not (folder / "a.tar.part").exists():
-            assert time.monotonic() < deadline
-            time.sleep(0.005)
+        eventually((folder / "a.tar.part").exists, "a part file")
         yield child
 
 

@@ -1,6 +1,5 @@
 """What each archive format holds, judged by other tars."""
 
-import io
 import os
 import stat
 import tarfile
@@ -9,6 +8,7 @@ import pytest
 
 from support import (Symlink, assert_same_tree, gnu_tar, make_tree, need_root, restore, ringtar,
                      snapshot)
+from support.peers import members
 
 CLASSIC = ["gnu", "oldgnu", "ustar", "v7"]
 # Composed and decomposed UTF-8, Latin-1, and characters that mean something in a record.
@@ -19,9 +19,8 @@ def pack(source, *options, **how):
     return ringtar("-cf", "-", *options, "-C", source, ".", **how)
 
 
-def members(data):
-    with tarfile.open(fileobj=io.BytesIO(data)) as archive:
-        return {member.name: member for member in archive}
+def by_name(data):
+    return {member.name: member for member in members(data)}
 
 
 def short_names(root):
@@ -119,13 +118,13 @@ def test_what_a_format_cannot_hold_is_reported_and_left_out(tmp_path, format, na
         os.utime(path, (0, -1 if name == "old" else 0))
     result = pack(tmp_path, "-H", format, status=2)
     assert name.encode() in result.stderr and cause in result.stderr
-    assert list(members(result.stdout)) == [".", "./z"]
+    assert list(by_name(result.stdout)) == [".", "./z"]
 
 
 def test_a_link_to_a_refused_file_holds_the_data(tmp_path):
     make_tree(tmp_path, {"a" * 120: "data"})
     os.link(tmp_path / ("a" * 120), tmp_path / "b")
-    member = members(pack(tmp_path, "-Hv7", status=2).stdout)["./b"]
+    member = by_name(pack(tmp_path, "-Hv7", status=2).stdout)["./b"]
     assert (member.isreg(), member.size) == (True, 4)
 
 
@@ -142,7 +141,7 @@ def test_pax_says_which_names_are_not_utf8_in_any_locale(tmp_path):
     data = pack(tmp_path, "--posix", "--mtime=@0").stdout
     assert data == pack(tmp_path, "--posix", "--mtime=@0", env={"LC_ALL": "C.UTF-8"}).stdout
     binary = {"hdrcharset": "BINARY"}
-    assert {name: member.pax_headers for name, member in members(data).items()} == {
+    assert {name: member.pax_headers for name, member in by_name(data).items()} == {
         ".": {}, "./plain": {}, "./\u00e9": {"path": "./\u00e9"},
         "./\udce9": {**binary, "path": "./\udce9"},
         "./\udced\udca0\udc80": {**binary, "path": "./\udced\udca0\udc80"},
@@ -152,9 +151,9 @@ def test_pax_says_which_names_are_not_utf8_in_any_locale(tmp_path):
 def test_pax_writes_other_times_only_when_asked(tmp_path):
     make_tree(tmp_path, {"f": ""})
     os.utime(tmp_path / "f", ns=(1500000000, 2000000001))
-    assert members(pack(tmp_path, "--posix").stdout)["./f"].pax_headers == {"mtime": "2.000000001"}
+    assert by_name(pack(tmp_path, "--posix").stdout)["./f"].pax_headers == {"mtime": "2.000000001"}
     os.utime(tmp_path / "f", ns=(1500000000, 2000000000))
-    records = members(pack(tmp_path, "--pax-option=times").stdout)["./f"].pax_headers
+    records = by_name(pack(tmp_path, "--pax-option=times").stdout)["./f"].pax_headers
     assert records.keys() == {"atime", "ctime"} and records["atime"] == "1.5"
 
 
@@ -174,14 +173,14 @@ def test_pax_options_add_global_and_forced_records(tmp_path):
     first, second = (tarfile.TarInfo.frombuf(data[at:at + 512], "ascii", "") for at in (0, 1024))
     assert (first.type, first.name, first.mtime) == (b"g", "G.1", 8)
     assert (second.type, second.name, second.mtime) == (b"x", "d/%/f", 9)
-    assert members(data)["d/f"].pax_headers == {"comment": "a,b", "uname": "x", "mtime": "7"}
+    assert by_name(data)["d/f"].pax_headers == {"comment": "a,b", "uname": "x", "mtime": "7"}
 
 
 def test_deleting_a_record_never_cuts_a_name_short(tmp_path):
     make_tree(tmp_path, {"n" * 120: "", "d" * 90 + "/" + "n" * 90: ""})
     result = pack(tmp_path, "--posix", "--pax-option=delete=p*", status=2)
     assert b"file name is too long" in result.stderr
-    assert list(members(result.stdout)) == [".", "./" + "d" * 90, "./" + "d" * 90 + "/" + "n" * 90]
+    assert list(by_name(result.stdout)) == [".", "./" + "d" * 90, "./" + "d" * 90 + "/" + "n" * 90]
 
 
 @pytest.mark.parametrize("option", [

@@ -2,12 +2,12 @@
 
 import errno
 import os
-import tarfile
 
 import pytest
 
 from support import (Symlink, assert_same_tree, bsdtar, gnu_tar, make_tree, need_kernel,
                      need_program, need_root, restore, ringtar, run)
+from support.peers import members
 
 KIB = 1024
 SPARSE_FORMS = [[], ["--posix"], ["--sparse-version=0.0"], ["--sparse-version=0.1"], ["-Hgnu"]]
@@ -19,8 +19,7 @@ def pack(tmp_path, source, *options, **how):
 
 
 def records(archive):
-    with tarfile.open(archive) as opened:
-        return {member.name: member.pax_headers for member in opened}
+    return {member.name: member.pax_headers for member in members(archive)}
 
 
 def set_xattr(path, name, value):

@@ -8,7 +8,8 @@ import time
 import pytest
 
 from support import Symlink, gnu_tar, make_tree, ringtar, run
-from support.names import members, packed
+from support.names import packed
+from support.peers import members
 
 BERLIN = "CET-1CEST,M3.5.0,M10.5.0/3"
 

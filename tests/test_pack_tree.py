@@ -11,6 +11,7 @@ import pytest
 
 from support import (RINGTAR, Symlink, assert_same_tree, gnu_tar, make_tree, need_root, program,
                      restore, ringtar, run)
+from support.peers import members
 from support.samples import evict, noise, varied_tree
 
 
@@ -22,11 +23,6 @@ def tree(tmp_path_factory):
 @pytest.fixture(scope="module")
 def reference(tree):
     return ringtar("-cf-", "-C", tree, ".").stdout
-
-
-def members(data):
-    with tarfile.open(fileobj=io.BytesIO(data)) as archive:
-        return archive.getmembers()
 
 
 def names(data):

@@ -11,8 +11,8 @@ import pytest
 
 from support import RINGTAR, finish, need_program, program, ringtar, run, started
 from support.blocks import END, header, member, seekable, skippable, zstd
+from support.samples import MIB, evict
 
-MIB = 1 << 20
 SIZES = [0, 1, 511, 512, 70_000, 3 * MIB + 5, 4096, 300_000, MIB, 9] + [5000] * 100
 FILES = {f"f{i}": random.Random(i).randbytes(size) for i, size in enumerate(SIZES)}
 PLAIN = b"".join(member(name.encode(), data) for name, data in FILES.items()) + END
@@ -32,12 +32,6 @@ def assert_reads(path, *flags):
     assert (result.stdout == CONTENT, result.stderr) == (True, b"")
     chosen = ringtar("-xOf", path, *flags, "f4", "f7", "f109").stdout
     assert chosen == FILES["f4"] + FILES["f7"] + FILES["f109"]
-
-
-def evict(path):
-    with open(path, "rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def frames(data, size):

@@ -4,7 +4,8 @@ import os
 
 import pytest
 from support import (assert_same_tree, make_tree, need_conda_program, need_program, ringtar, run)
-from support.server import MIB, noise, packed, serving
+from support.samples import MIB, noise
+from support.server import packed, serving
 
 ARIA2 = ["--no-conf", "--enable-dht=false", "--async-dns=false", "--file-allocation=none", "-q",
          "-x8", "-s8", "-k1M"]

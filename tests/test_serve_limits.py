@@ -11,7 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import RINGTAR, ROOT, make_tree, need_program, ringtar, run
-from support.server import MIB, eventually, noise, packed, read_answer, serving
+from support.process import eventually
+from support.samples import MIB, noise
+from support.server import packed, read_answer, serving
 
 
 @pytest.fixture(scope="module")

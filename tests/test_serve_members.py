@@ -8,7 +8,8 @@ from urllib.parse import quote
 import pytest
 from support import Symlink, gnu_tar, make_tree, ringtar
 from support.members import file, link, write_archive
-from support.server import MIB, noise, read_answer, serving
+from support.samples import MIB, noise
+from support.server import read_answer, serving
 
 ODD = b"d/odd +&%\xff\n"
 FILES = {"d/a": b"first", "d/big": noise(3 * MIB + 7), "d/empty": b"", ODD: b"odd", "d/z": b"!",

@@ -7,7 +7,9 @@ from urllib.parse import quote
 
 import pytest
 from support import Symlink, make_tree, need_program, program, run
-from support.server import MIB, eventually, noise, packed, read_answer, serving
+from support.process import eventually
+from support.samples import MIB, noise
+from support.server import packed, read_answer, serving
 
 
 @pytest.fixture

@@ -9,7 +9,8 @@ import pytest
 
 from support import (Symlink, assert_same_tree, make_tree, need_conda_program, need_program,
                      restore, ringtar, run)
-from support.shards import ShardSet, make_dataset, members
+from support.peers import members
+from support.shards import ShardSet, make_dataset
 
 
 @pytest.fixture

@@ -2,19 +2,15 @@
 
 import os
 import pty
-import random
 
 import pytest
 from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, restore, ringtar,
                      run, started)
 from support.drives import script
+from support.samples import noise
 
 NEXT = 'echo "${TAR_ARCHIVE%/*}/$TAR_VOLUME" >&$TAR_FD'
 TOOLS = {"ringtar": ringtar, "gnu": gnu_tar}
-
-
-def noise(size, seed=1):
-    return random.Random(seed).randbytes(size)
 
 
 @pytest.fixture

@@ -1,17 +1,9 @@
 """What a command line selects, under ringtar and under GNU tar."""
 
-import io
 import os
-import tarfile
 
-from .peers import gnu_tar
+from .peers import gnu_tar, members
 from .process import ringtar
-
-
-def members(archive):
-    """The members of an archive held in bytes."""
-    with tarfile.open(fileobj=io.BytesIO(archive), encoding="utf-8") as opened:
-        return opened.getmembers()
 
 
 def packed(root, *args, tool=ringtar, **options):

@@ -1,7 +1,9 @@
 """The other tars, which judge our output."""
 
+import io
 import os
 import sys
+import tarfile
 
 from .needs import need_program
 from .process import run
@@ -46,3 +48,20 @@ def restore(peer, archive, destination, *flags, silent=True, **options):
     if silent:
         assert result.stderr == b"", f"{peer} complained"
     return destination
+
+
+def _opened(archive):
+    where = {"fileobj": io.BytesIO(archive)} if isinstance(archive, bytes) else {"name": archive}
+    return tarfile.open(**where, encoding="utf-8")
+
+
+def members(archive):
+    """tarfile's view of an archive, given as a path or as bytes."""
+    with _opened(archive) as opened:
+        return opened.getmembers()
+
+
+def contents(archive):
+    """The same for its regular files, as {name: bytes}."""
+    with _opened(archive) as opened:
+        return {m.name: opened.extractfile(m).read() for m in opened if m.isfile()}

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import time
 
 import pytest
 
@@ -81,3 +82,11 @@ def ringtar(*args, **options):
     """run() for the program under test."""
     __tracebackhide__ = True
     return run(RINGTAR, *args, **options)
+
+
+def eventually(condition, what):
+    """Waits until `condition()` holds."""
+    deadline = time.monotonic() + TIMEOUT
+    while not condition():
+        assert time.monotonic() < deadline, f"never: {what}"
+        time.sleep(0.01)

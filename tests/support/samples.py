@@ -40,12 +40,11 @@ def varied_tree(root, seed=1, small_files=300):
 
 
 def evict(root):
-    """Drops a tree's file data from the page cache."""
-    for folder, _, names in os.walk(root):
-        for name in names:
-            path = os.path.join(folder, name)
-            if os.path.isfile(path) and not os.path.islink(path):
-                fd = os.open(path, os.O_RDONLY)
-                os.fdatasync(fd)
-                os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
-                os.close(fd)
+    """Drops the data of a file, or of a tree's files, from the page cache."""
+    paths = [os.path.join(folder, name) for folder, _, names in os.walk(root) for name in names]
+    for path in [root, *paths]:
+        if os.path.isfile(path) and not os.path.islink(path):
+            fd = os.open(path, os.O_RDONLY)
+            os.fdatasync(fd)
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+            os.close(fd)

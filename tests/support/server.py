@@ -2,34 +2,19 @@
 
 import contextlib
 import http.client
-import random
 import signal
 import socket
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 from .paths import RINGTAR
-from .process import SANITIZER_REPORT, TIMEOUT, finish, ringtar, started
-
-MIB = 1 << 20
-
-
-def noise(size, seed=0):
-    return random.Random(seed).randbytes(size)
+from .process import SANITIZER_REPORT, TIMEOUT, eventually, finish, ringtar, started
 
 
 def packed(root, path, *options):
     """What /pack/ must give."""
     return ringtar(*options, "-cf", "-", "-C", root, "--", path).stdout
-
-
-def eventually(condition, what):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline, f"never: {what}"
-        time.sleep(0.01)
 
 
 @dataclass

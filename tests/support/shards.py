@@ -2,8 +2,8 @@
 
 import json
 import random
-import tarfile
 
+from .peers import members
 from .process import ringtar
 from .trees import make_tree
 
@@ -46,8 +46,3 @@ class ShardSet:
 
     def contents(self):
         return {path.name: path.read_bytes() for path in self.folder.iterdir()}
-
-
-def members(path):
-    with tarfile.open(path) as archive:
-        return archive.getmembers()
