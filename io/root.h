@@ -19,3 +19,7 @@ void rt_root_destroy(struct rt_root *root);
 int rt_root_open(const struct rt_root *root, const char *path, int flags);
 /* The place's name may be a symlink to anywhere: the caller must not follow it. */
 int rt_root_place(const struct rt_root *root, struct rt_place *place, const char *path);
+
+/* Needs no root: rt_place_open from the working directory, but a symlink among the directories
+ * after the path's first `trusted` bytes gives -ENOTDIR. */
+int rt_place_nofollow(struct rt_place *place, const char *path, size_t trusted);

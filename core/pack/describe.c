@@ -34,13 +34,17 @@ void rt_report_fault(struct rt_job *job, const struct rt_pack_options *options,
         [RT_FAULT_LOOP] = "Cannot enter a directory that contains itself",
     };
     const char *path = member->path;
+    enum rt_severity changed = options->ignore_failed_read ? RT_WARN : RT_CHANGED;
     if (member->fault == RT_FAULT_MEMORY)
         rt_job_no_memory(job);
     else if (member->fault == RT_FAULT_SOCKET)
         rt_report_topic(job, RT_WARN, RT_TOPIC_FILE_IGNORED, path, 0, "socket ignored");
+    else if (member->fault == RT_FAULT_UNLISTED)
+        rt_report_topic(job, changed, RT_TOPIC_FILE_CHANGED, path, 0,
+                        "File became a directory before we read it; not dumped");
     else if (member->error == -ENOENT && !member->given)
-        rt_report_topic(job, options->ignore_failed_read ? RT_WARN : RT_CHANGED,
-                        RT_TOPIC_FILE_REMOVED, path, 0, "File removed before we read it");
+        rt_report_topic(job, changed, RT_TOPIC_FILE_REMOVED, path, 0,
+                        "File removed before we read it");
     else
         rt_report_topic(job, rt_read_failure(options), rt_read_failure_topic(options), path,
                         member->error, "%s%s", options->ignore_failed_read ? "Warning: " : "",

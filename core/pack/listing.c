@@ -111,7 +111,7 @@ static bool open_dir(struct rt_listing *listing, struct rt_prober *prober)
     listing->fd = member->dir ? rt_open_at(member->dir->fd, member->leaf, flags, 0)
                               : rt_root_open(prober->options->root, member->full, flags);
     if (listing->fd == -ENOTDIR || listing->fd == -ELOOP || listing->fd == -ENOENT) {
-        member->kind = DT_UNKNOWN;
+        member->kind = RT_KIND_ELUSIVE;
         return false;
     }
     if (listing->fd < 0) {
@@ -121,6 +121,7 @@ static bool open_dir(struct rt_listing *listing, struct rt_prober *prober)
         return false;
     }
     rt_probe_dir(prober, member, listing->fd);
+    listing->trusted = member->trusted;
     listing->dev = member->stamp.dev;
     listing->ino = member->stamp.ino;
     return !member->fault;
@@ -251,8 +252,12 @@ struct rt_member *rt_listing_member(const struct rt_listing *listing, size_t ind
     struct rt_member *member = rt_member_new(listing->full, base_len, name, listing->hidden);
     if (!member)
         return NULL;
-    if (listing->operands)
+    member->trusted = listing->trusted;
+    if (listing->operands) {
+        const char *slash = strrchr(member->full, '/');
+        member->trusted = slash ? (size_t)(slash + 1 - member->full) : 0;
         member->path = member->leaf;
+    }
     member->given = listing->operands;
     member->kind = rt_listing_kind(listing, index);
     return member;
@@ -272,7 +277,7 @@ static int find_kind(struct rt_listing *listing, size_t index, const struct rt_r
         result = -errno;
     rt_place_close(&place);
     free(member);
-    listing->names[index][-1] = (char)(result < 0 ? DT_UNKNOWN : IFTODT(st.st_mode));
+    listing->names[index][-1] = (char)(result < 0 ? RT_KIND_ELUSIVE : IFTODT(st.st_mode));
     return result;
 }
 

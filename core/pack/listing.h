@@ -10,6 +10,7 @@
 #define RT_KIND_FALLBACK 0xfe  /* not yet resolved; a second reading follows the name */
 #define RT_KIND_UNENTERED 0xfc /* a directory that is not listed */
 #define RT_KIND_PARTIAL 0xfb   /* one whose listing failed */
+#define RT_KIND_ELUSIVE 0xfa   /* it was gone, or had changed, when the walk looked */
 
 struct rt_listing {
     const struct rt_listing *parent; /* NULL for operands */
@@ -17,6 +18,7 @@ struct rt_listing {
      * `full` is where -C led, or empty. */
     char *full;
     size_t full_len, hidden;
+    size_t trusted; /* as in its member */
     bool operands, recurse;
     const struct rt_filter *filter;
 

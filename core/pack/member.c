@@ -76,6 +76,7 @@ void rt_member_store(struct rt_buf *out, const struct rt_member *member)
     rt_put_str(out, member->full);
     const uint64_t numbers[] = {
         (uint64_t)(member->path - member->full),
+        member->trusted,
         member->kind,
         member->given,
         member->fault,
@@ -113,11 +114,13 @@ int rt_member_load(struct rt_member **out, struct rt_cursor *in, struct rt_buf *
 {
     const char *full = rt_get_str(in);
     uint64_t hidden = rt_get_uint(in);
-    if (!full || hidden > strlen(full))
+    uint64_t trusted = rt_get_uint(in);
+    if (!full || rt_max(hidden, trusted) > strlen(full))
         return -EBADMSG;
     struct rt_member *member = rt_member_new("", 0, full, hidden);
     if (!member)
         return -ENOMEM;
+    member->trusted = trusted;
     member->kind = (unsigned char)rt_get_uint(in);
     member->given = rt_get_uint(in);
     member->fault = (enum rt_fault)rt_get_uint(in);

@@ -28,6 +28,7 @@ enum rt_fault {
     RT_FAULT_LOOP,
     RT_FAULT_MEMORY,
     RT_FAULT_REPLACED, /* no longer the file that was planned */
+    RT_FAULT_UNLISTED, /* it became a directory after the walk had passed it */
 };
 
 /* A file's digest, part of the way. */
@@ -45,6 +46,7 @@ struct rt_member {
     const char *path;   /* as the user would name it: the end of `full` */
     struct rt_dir *dir; /* if not NULL, the way to it is `leaf` in this directory */
     const char *leaf;   /* the end of `full` */
+    size_t trusted;     /* how much of `full` leads to the operand: only that may have symlinks */
     unsigned char kind; /* DT_ value from the directory listing */
     bool given;         /* named by the user, not found by the walk */
     bool probed;        /* the opener has nothing to do */

@@ -1,9 +1,7 @@
 #include "core/pack/opener.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "core/pack/fanout.h"
 
@@ -15,8 +13,8 @@
 /* A bare stat takes so little that handing over a batch costs as much, so glances get this many
  * times the batch and the window. */
 #define GLANCE_SCALE 4
-/* Walking a path beyond PATH_MAX, or beneath a root, holds two directories at once. */
-#define LONG_PATH_CHARGE 2
+/* Finding a member by its path may hold two descriptors at once, until its probe is over. */
+#define BY_PATH_CHARGE 2
 
 struct batch {
     struct rt_fanout_task work;
@@ -81,6 +79,8 @@ static void batch_done(struct rt_task *task)
         rt_member_leave_dir(member);
         if (member->fd < 0)
             rt_member_refund(member);
+        for (; member->fd_charge > 1; member->fd_charge--)
+            self->fds_free++;
         self->stream_size += RT_BLOCK + rt_round_up(member->entry.stored_size, RT_BLOCK);
     }
     if (self->source_result == 0 && !self->in_flight && self->prober.mode == RT_PROBE_OPEN)
@@ -97,10 +97,8 @@ static bool admit(struct opener *self, struct batch *batch, struct rt_member *me
         member->probed = !member->entry.stored_size;
     if (member->probed)
         return false;
-    bool long_path =
-        !member->dir && (self->prober.options->root || strnlen(member->full, PATH_MAX) == PATH_MAX);
     member->fd_budget = &self->fds_free;
-    member->fd_charge = long_path ? LONG_PATH_CHARGE : 1;
+    member->fd_charge = member->dir ? 1 : BY_PATH_CHARGE;
     self->fds_free -= member->fd_charge;
     return true;
 }
@@ -125,7 +123,7 @@ static bool gather(struct opener *self, unsigned size)
     struct batch *batch = NULL;
     bool needed = false;
     int result = 1;
-    while ((!batch || batch->count < size) && self->fds_free >= LONG_PATH_CHARGE) {
+    while ((!batch || batch->count < size) && self->fds_free >= BY_PATH_CHARGE) {
         struct rt_member *member;
         if ((result = self->source->next(self->source, &member)) <= 0)
             break;
@@ -148,7 +146,7 @@ static void look_ahead(struct opener *self)
     unsigned size =
         (unsigned)rt_clamp(BATCH_NS * self->scale / (self->probe_ns + 1), 1, self->batch_cap);
     while (self->source_result > 0 && self->held + size <= WINDOW_MAX * self->scale &&
-           self->fds_free >= LONG_PATH_CHARGE + (self->head ? size - 1 : 0) && gather(self, size))
+           self->fds_free >= BY_PATH_CHARGE + (self->head ? size - 1 : 0) && gather(self, size))
         ;
 }
 
@@ -163,7 +161,7 @@ static int opener_next(struct rt_feed *feed, struct rt_member **out)
     if (!batch && self->source_result <= 0)
         return self->source_result;
     if (!batch || !batch->done) {
-        bool starved = self->fds_free < LONG_PATH_CHARGE;
+        bool starved = self->fds_free < BY_PATH_CHARGE;
         feed->waiting = batch ? RT_STAGE_OPEN : starved ? RT_STAGE_FILL : self->source->waiting;
         return -EAGAIN;
     }
@@ -197,7 +195,7 @@ struct rt_feed *rt_opener_new(struct rt_job *job, const struct rt_pack_options *
     if (!self)
         return NULL;
     uint64_t scale = mode == RT_PROBE_GLANCE ? GLANCE_SCALE : 1;
-    fds = (unsigned)rt_clamp(fds, LONG_PATH_CHARGE, FDS_MAX * scale);
+    fds = (unsigned)rt_clamp(fds, BY_PATH_CHARGE, FDS_MAX * scale);
     *self = (struct opener){
         .feed = {opener_next, opener_free, RT_STAGE_OPEN},
         .source = source,

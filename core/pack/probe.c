@@ -222,18 +222,34 @@ static bool reopen(struct rt_prober *prober, struct rt_member *member, const str
            fail(member, RT_FAULT_REPLACED, 0);
 }
 
+int rt_input_place(const struct rt_pack_options *options, struct rt_place *place, const char *full,
+                   size_t trusted)
+{
+    return options->root || options->dereference ? rt_root_place(options->root, place, full)
+                                                 : rt_place_nofollow(place, full, trusted);
+}
+
+/* Packing it would say that it is empty. Only an operand that is not to be entered has no kind. */
+static bool is_unlisted(const struct rt_member *member)
+{
+    return member->entry.type == RT_DIR && member->kind != DT_UNKNOWN;
+}
+
 void rt_probe(struct rt_prober *prober, struct rt_member *member)
 {
     bool again = prober->mode == RT_PROBE_REOPEN;
     struct rt_place place = {member->dir ? member->dir->fd : AT_FDCWD, member->leaf, false};
-    int result = member->dir ? 0 : rt_root_place(prober->options->root, &place, member->full);
+    int result =
+        member->dir ? 0 : rt_input_place(prober->options, &place, member->full, member->trusted);
     if (result < 0) {
         fail(member, again ? RT_FAULT_OPEN : RT_FAULT_STAT, result);
         return;
     }
     bool found = again ? reopen(prober, member, &place) : look(prober, member, &place);
     rt_place_close(&place);
-    if (found && member->entry.stored_size && (again || prober->mode == RT_PROBE_OPEN))
+    if (found && is_unlisted(member))
+        fail(member, RT_FAULT_UNLISTED, 0);
+    else if (found && member->entry.stored_size && (again || prober->mode == RT_PROBE_OPEN))
         prepare_reads(prober, member);
     else
         rt_close(&member->fd);

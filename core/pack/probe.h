@@ -24,6 +24,11 @@ struct rt_prober {
     bool guessed, guessed_cached; /* its own; start them as false */
 };
 
+/* Finds an input again by its path. What the walk went through were directories, so a symlink there
+ * is new, and could lead out of the tree. */
+int rt_input_place(const struct rt_pack_options *options, struct rt_place *place, const char *full,
+                   size_t trusted);
+
 void rt_probe(struct rt_prober *prober, struct rt_member *member);
 /* Describes a directory that is open as `fd`. */
 void rt_probe_dir(struct rt_prober *prober, struct rt_member *member, int fd);

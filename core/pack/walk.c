@@ -30,13 +30,24 @@ static void close_far_ancestor(struct walk *walk)
     }
 }
 
+static int open_again(const struct rt_pack_options *options, const struct rt_listing *listing)
+{
+    int flags = O_PATH | O_DIRECTORY | (options->dereference ? 0 : O_NOFOLLOW);
+    struct rt_place place;
+    int fd = rt_input_place(options, &place, listing->full, listing->trusted);
+    if (fd == 0)
+        fd = rt_open_at(place.dir, place.name, flags, 0);
+    rt_place_close(&place);
+    return fd;
+}
+
 /* The path may lead elsewhere by now, so the directory has to prove that it is the same. */
 static int reopen(struct walk *walk, struct rt_node *node)
 {
     struct rt_listing *listing = &node->listing;
     if (!(node->dir = rt_lookahead_new_dir(&walk->ahead)))
         return rt_job_no_memory(walk->ahead.prober.job);
-    int fd = rt_root_open(walk->ahead.prober.options->root, listing->full, O_PATH | O_DIRECTORY);
+    int fd = open_again(walk->ahead.prober.options, listing);
     struct stat st;
     if (fd >= 0 && (fstat(fd, &st) < 0 || st.st_dev != listing->dev || st.st_ino != listing->ino)) {
         close(fd);

@@ -49,6 +49,7 @@ bool rt_digest_again(struct rt_job *job, const struct rt_pack_options *options,
     char *chunk = malloc(CHUNK);
     int result = file && digest && chunk ? 0 : -ENOMEM;
     if (result == 0 && member->stamp.size) {
+        file->trusted = member->trusted;
         file->stamp = member->stamp;
         file->atime = member->atime;
         file->entry.stored_size = member->stamp.size;
