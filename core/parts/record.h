@@ -7,7 +7,7 @@
 #include "io/sink_file.h"
 
 #define RT_JOURNAL_MAGIC "RTJOURNAL\n"
-#define RT_JOURNAL_VERSION 1
+#define RT_JOURNAL_VERSION 2
 /* The magic, and the version in two bytes. */
 #define RT_JOURNAL_START 12
 
