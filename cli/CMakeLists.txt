@@ -13,6 +13,6 @@ add_executable(option_reference tools/reference.c)
 target_link_libraries(option_reference PRIVATE ringtar_cli)
 # Brings the tables at the end of docs/options.md up to date.
 add_custom_target(option-docs
-  COMMAND sh -c "sed -i '/^## Options of our own$/,$d' \"$1\" && \"$0\" >>\"$1\""
+  COMMAND sh -c "sed -i '/^## Differences from GNU tar$/,$d' \"$1\" && \"$0\" >>\"$1\""
           $<TARGET_FILE:option_reference> ${PROJECT_SOURCE_DIR}/docs/options.md
   DEPENDS option_reference VERBATIM)

@@ -55,17 +55,19 @@ static const struct rt_option options[] = {
     {'f', "file", "ARCHIVE", "the archive; without this, $TAPE, or else stdin or stdout",
      .set = set_file},
     {'b', "blocking-factor", "BLOCKS", "make records of BLOCKS x 512 bytes",
-     .set = set_blocking_factor},
+     .set = set_blocking_factor,
+     .differs =
+         "On a tape the default is 1 MiB, not 10 KiB, unless ringtar is run as `tar` or `gtar`."},
     {0, "record-size", "SIZE", "make records of SIZE bytes, a multiple of 512",
      .set = set_record_size},
     {'i', "ignore-zeros", NULL, "read on past an end marker, as in archives joined by cat",
      RT_FLAG(unpack.ignore_zeros, true)},
     {'B', "read-full-records", NULL, "accept short reads from a pipe", .set = rt_set_nothing,
-     .differs = "Always in force."},
+     .differs = "Has no effect: short reads are always accepted."},
     {'n', "seek", NULL, "the archive can seek", .set = rt_set_nothing,
-     .differs = "Whether the archive can seek is always found out from the archive."},
+     .differs = "Has no effect: whether the archive can seek is always found out."},
     {0, "no-seek", NULL, "the archive cannot seek", .set = rt_set_nothing,
-     .differs = "Whether the archive can seek is always found out from the archive."},
+     .differs = "Has no effect: whether the archive can seek is always found out."},
 };
 
 const struct rt_group rt_archive_group = {

@@ -80,10 +80,12 @@ static int check(struct rt_settings *settings, void *opaque)
 #define USE(compressor) .set = set_compressor, .value = (compressor)
 
 static const struct rt_option options[] = {
-    {0, "zstd", NULL, "compress with zstd", USE(ZSTD)},
+    {0, "zstd", NULL, "compress with zstd", USE(ZSTD),
+     .differs = "Writes many frames, an index and a seek table, not one frame."},
     {'z', "gzip gunzip ungzip", NULL, "compress with gzip", USE(GZIP),
-     .differs = "Runs pigz if it is installed."},
-    {'J', "xz", NULL, "compress with xz", USE(XZ), .differs = "Runs xz with threads."},
+     .differs = "Runs pigz if it is installed, so the bytes differ from gzip's."},
+    {'J', "xz", NULL, "compress with xz", USE(XZ),
+     .differs = "Runs xz with threads, so the bytes differ."},
     {'j', "bzip2", NULL, "compress with bzip2", USE(BZIP2)},
     {0, "lzip", NULL, "compress with lzip", USE(LZIP)},
     {0, "lzma", NULL, "compress with xz, in its older format", USE(LZMA),

@@ -103,13 +103,21 @@ static void release(void *opaque)
 static const struct rt_option options[] = {
     {'H', "format", "FORMAT", "write default, pax (or posix), gnu, oldgnu, ustar or v7",
      .set = set_format,
-     .differs = "The default is not `gnu`, but ustar with pax records where a field does not fit."},
-    {0, "posix", NULL, "--format=pax", .set = set_kind, .value = RT_FORMAT_PAX},
+     .differs = "The default is not `gnu`, but ustar with pax records where a field does not fit. "
+                "It keeps whole seconds, so GNU tar's `-d` may say `Mod time differs` of a member "
+                "with such a record; `--posix` avoids that.\n"
+                "`ustar` and `v7` leave out a link whose target is too long, which GNU tar stores "
+                "cut short. Both report it."},
+    {0, "posix", NULL, "--format=pax", .set = set_kind, .value = RT_FORMAT_PAX,
+     .differs = "No `atime` or `ctime` is written without `--pax-option=times`. A name that is not "
+                "UTF-8 is marked `hdrcharset=BINARY`."},
     {0, "old-archive portability", NULL, "--format=v7", .set = set_kind, .value = RT_FORMAT_V7},
     {'o', "", NULL, "--format=v7 when packing, --no-same-owner when restoring",
      RT_STATE_FLAG(struct format, letter_o, true)},
     {0, "pax-option", "SETTINGS", "add, change or delete pax records: KEY=VALUE,KEY:=VALUE,...",
-     .set = set_pax_option},
+     .set = set_pax_option,
+     .differs = "The records that locate data, such as `size`, cannot be set. The global header is "
+                "named `GlobalHead.%n`, with no directory."},
     {'S', "sparse", NULL, "store files without their holes", RT_FLAG(pack.capture.sparse, true)},
     {0, "sparse-version", "VERSION", "-S in this pax form: 1.0 (default), 0.1 or 0.0",
      .set = set_sparse_version},

@@ -96,20 +96,22 @@ static const struct rt_option options[] = {
      "pack what has changed since the snapshot FILE, and renew it; when reading, -G",
      RT_STATE_TEXT(struct incremental, backup.snapshot),
      .differs = "The snapshot is replaced only once the archive is durable, and a file that was "
-                "left out is tried again next time."},
+                "left out is tried again next time.\n"
+                "Refused with `-r`, `-u` and `--remove-files`."},
     {'G', "incremental", NULL,
      "store what each directory holds; when restoring, rename and delete to match",
      RT_STATE_FLAG(struct incremental, dumpdirs, true),
-     .differs = "Never renames or deletes outside the destination or in another mount. Obeys "
-                "`--newer`."},
+     .differs = "Never renames or deletes outside the destination. Obeys `--newer`."},
     {0, "level", "N", "with 0, start a new chain whatever the snapshot holds", .set = set_level},
     {0, "check-device", NULL, "a directory on another device than last time is new (default)",
      RT_STATE_FLAG(struct incremental, backup.ignore_device, false)},
     {0, "no-check-device", NULL, "know directories by inode number alone",
      RT_STATE_FLAG(struct incremental, backup.ignore_device, true)},
     {'N', "newer after-date", "DATE-OR-FILE", "only files whose mtime or ctime is DATE or later",
-     .set = set_newer, .value = true},
-    {0, "newer-mtime", "DATE-OR-FILE", "only files whose mtime is DATE or later", .set = set_newer},
+     .set = set_newer, .value = true,
+     .differs = "A date that is ambiguous or not understood is refused."},
+    {0, "newer-mtime", "DATE-OR-FILE", "only files whose mtime is DATE or later", .set = set_newer,
+     .differs = "A date that is ambiguous or not understood is refused."},
     {0, "show-snapshot-field-ranges", NULL, "show the limits of a snapshot's numbers",
      .set = set_ranges},
 };

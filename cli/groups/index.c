@@ -115,7 +115,8 @@ static const struct rt_option options[] = {
     {0, "check", NULL, "verify the archive, without the files", .set = set_operation, .own = true},
     {'W', "verify", NULL, "read the archive back after writing it", .set = set_verify,
      .differs = "Reads past the page cache, and compares with checksums of what was written, not "
-                "with the files. Compressed archives can be verified too."},
+                "with the files. Compressed archives can be verified too.\n"
+                "Refused with `-r` and `-u`. As in GNU tar, it is refused with `-M`."},
 };
 
 const struct rt_group rt_index_group = {

@@ -54,14 +54,23 @@ static int check(struct rt_settings *settings, void *state)
 
 static const struct rt_option options[] = {
     {'c', "create", NULL, "pack files into a new archive", .set = set_create,
-     .differs = "An archive file gets its name only once it is complete and synced. A file that is "
-                "named twice is never stored as a link to itself."},
-    {'t', "list", NULL, "list the members", .set = set_unpack, .value = RT_UNPACK_LIST},
+     .differs = "An archive file is written as `NAME.part`, and renamed once it is complete and "
+                "synced. If every input fails, an earlier archive stays.\n"
+                "A hard-linked file that is named twice is stored twice, not as a link to itself.\n"
+                "A file whose ctime alone moves during the read does not count as changed."},
+    {'t', "list", NULL, "list the members", .set = set_unpack, .value = RT_UNPACK_LIST,
+     .differs = "Here and in `-x` and `-d`, the operand `name` also selects `./name`, compression "
+                "is recognized on a pipe too, and an archive that is cut off between two members "
+                "draws a warning."},
     {'x', "extract get", NULL, "restore the members", .set = set_unpack, .value = RT_UNPACK_EXTRACT,
-     .differs = "Never writes through a link that leads out of the destination, and syncs at the "
-                "end. The operand `name` also selects `./name`."},
+     .differs = "Nothing is written through a symlink that leads out of the destination, unless "
+                "`-P`, `-h` or `--keep-directory-symlink` allows it.\n"
+                "A hard link that is selected without its target gets the target's content.\n"
+                "A cut-off member leaves no short file, and the job ends with a sync."},
     {'d', "diff compare", NULL, "compare the members with the files", .set = set_unpack,
-     .value = RT_UNPACK_COMPARE},
+     .value = RT_UNPACK_COMPARE,
+     .differs = "The lists of names in an incremental dump are not compared, so a file added since "
+                "is no difference."},
 };
 
 const struct rt_group rt_operation_group = {

@@ -43,7 +43,7 @@ static const struct rt_option options[] = {
     {0, "ignore-failed-read", NULL, "an unreadable file is only a warning",
      RT_FLAG(pack.ignore_failed_read, true)},
     {0, "sort", "ORDER", "order of each directory: name (default), inode or none", .set = set_sort,
-     .differs = "The default is `name`, so that the same tree gives the same bytes."},
+     .differs = "The default is `name`, not `none`, so that the same tree gives the same bytes."},
     {0, "atime-preserve", "[METHOD]",
      "keep access times: replace (default) sets them back, system never moves them",
      .set = set_atime},

@@ -16,18 +16,25 @@ static const struct rt_option options[] = {
      ADD(DIRECTORY)},
     {0, "add-file", "FILE", "a name, even if it starts with a dash", ADD(NAME)},
     {'T', "files-from", "FILE", "read names from FILE, one to a line", ADD(FILES_FROM),
-     .differs = "A line that matches nothing is tried again without its CR or byte-order mark."},
+     .differs = "A line that matches nothing is tried again without its CR or byte-order mark, and "
+                "one of blanks is skipped.\n"
+                "A directory given as FILE is an error, not an empty list.\n"
+                "Names from a slow pipe wait for a batch to fill or the list to end, so a file "
+                "must stay in place after its name is sent."},
     {0, "null", NULL, "names in lists end with NUL, and are taken verbatim", ADD(NULL)},
     {0, "no-null", NULL, "undo --null", ADD(NO_NULL)},
     {0, "verbatim-files-from", NULL, "lists hold no options and no escapes", ADD(VERBATIM)},
     {0, "no-verbatim-files-from", NULL, "undo --verbatim-files-from", ADD(NO_VERBATIM)},
     {0, "no-unquote", NULL, "a backslash in a name is only a backslash", ADD(NO_UNQUOTE)},
-    {0, "unquote", NULL, "undo --no-unquote", ADD(UNQUOTE)},
+    {0, "unquote", NULL, "undo --no-unquote", ADD(UNQUOTE),
+     .differs = "`\\0` stays as it is, and does not cut the name short."},
     {0, "no-recursion", NULL, "a directory does not stand for its contents", ADD(NO_RECURSION)},
     {0, "recursion", NULL, "undo --no-recursion", ADD(RECURSION)},
     {0, "exclude", "PATTERN", "leave out what matches PATTERN", ADD(EXCLUDE)},
     {'X', "exclude-from", "FILE", "leave out what matches a pattern in FILE", ADD(EXCLUDE_FROM),
-     .differs = "CRLF line ends and a byte-order mark are understood."},
+     .differs =
+         "CRLF line ends and a byte-order mark are understood. NULs separate patterns, where GNU "
+         "tar ignores the rest of the line. A file with CR ends alone is an error."},
     {0, "exclude-backups", NULL, "leave out editors' backup and lock files", ADD(EXCLUDE_BACKUPS)},
     {0, "exclude-vcs", NULL, "leave out the files of version control", ADD(EXCLUDE_VCS)},
     {0, "exclude-vcs-ignores", NULL, "leave out what .gitignore and its like name",

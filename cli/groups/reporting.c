@@ -194,8 +194,8 @@ static const struct rt_option options[] = {
     {0, "utc", NULL, "describe members, with their times in UTC", RT_FLAG(report.utc, true)},
     {'R', "block-number", NULL, "show the block at which each member starts",
      RT_FLAG(report.block_numbers, true),
-     .differs = "A member with pax records starts at them, not at the header after them. No line "
-                "is shown for the end marker."},
+     .differs = "A member with pax records starts at them, not at the header after them. There is "
+                "no `Block of NULs` line for the end marker."},
     {0, "show-transformed-names show-stored-names", NULL, "show names as they are after rewriting",
      RT_FLAG(report.final_names, true)},
     {0, "index-file", "FILE", "write the listing to FILE", RT_TEXT(report.index_file)},

@@ -118,7 +118,8 @@ static const struct rt_option options[] = {
     {'P', "absolute-names", NULL, "keep a leading / and .. in names",
      RT_FLAG(pack.absolute_names, true)},
     {0, "transform xform", "EXPRESSION", "rewrite names with a sed command, s/OLD/NEW/",
-     .set = set_transform},
+     .set = set_transform,
+     .differs = "A number among the flags works as in `sed`; GNU tar can repeat part of the name."},
     {0, "strip-components", "N", "restore names without their first N components",
      .set = set_strip},
     {0, "owner", "USER", "store USER as the owner: NAME, ID or NAME:ID", .set = set_owner,
@@ -131,8 +132,9 @@ static const struct rt_option options[] = {
      RT_FLAG(pack.format.numeric_owner, true)},
     {0, "mode", "CHANGES", "change the stored permissions as chmod would", .set = set_mode},
     {0, "mtime", "DATE-OR-FILE", "store this as every modification time", .set = set_mtime,
-     .differs = "A date that is ambiguous or not understood is refused, not replaced. `0` is "
-                "midnight today, as in GNU tar, but with a warning."},
+     .differs = "A date that is ambiguous or not understood is refused, where GNU tar guesses or "
+                "goes on.\n"
+                "`0` is midnight today in both, but draws a warning."},
     {0, "clamp-mtime", NULL, "apply --mtime only to later times", RT_FLAG(pack.clamp_mtime, true)},
     {0, "reproducible", NULL,
      "store owner 0, no owner names, and no time later than $SOURCE_DATE_EPOCH (or 0)",

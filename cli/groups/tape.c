@@ -146,7 +146,8 @@ static const struct rt_option options[] = {
     {'M', "multi-volume", NULL, "go on to another volume when one is full or ends",
      RT_FLAG(archive.volumes.multi, true),
      .differs = "Fails where there is no terminal to ask at, and when a script or a list of names "
-                "supplies the wrong volume. Writes sparse format 0.1 in place of 1.0."},
+                "supplies the wrong volume.\n"
+                "Writes sparse format 0.1 in place of 1.0."},
     {'L', "tape-length", "N", "change the volume after N KiB, or N with a suffix; implies -M",
      .set = set_length},
     {'F', "info-script new-volume-script", "COMMAND", "run COMMAND to change volumes; implies -M",
@@ -154,17 +155,21 @@ static const struct rt_option options[] = {
     {0, "volno-file", "FILE", "with -M, keep the volume's number in FILE",
      RT_TEXT(archive.volumes.number_file)},
     {'V', "label", "TEXT", "label the archive; when reading, its label must match this pattern",
-     RT_TEXT(archive.volumes.label), .differs = "Without -M or --mtime, the label's time is 0."},
+     RT_TEXT(archive.volumes.label),
+     .differs = "Without `-M` or `--mtime`, the label's time is 0. In the default format it is a "
+                "global pax record, which GNU tar's `-t` may not list."},
     {0, "test-label", NULL, "show the label, or test it against the operands",
      .set = set_test_label},
     {0, "rsh-command", "COMMAND", "reach a remote drive with COMMAND (default ssh)",
-     RT_STATE_TEXT(struct tape, remote.shell)},
+     RT_STATE_TEXT(struct tape, remote.shell),
+     .differs = "The default is `ssh`, where Debian's tar has `/usr/bin/rsh`."},
     {0, "rmt-command", "COMMAND", "the server to run on the remote host (default /etc/rmt)",
-     RT_STATE_TEXT(struct tape, remote.server)},
+     RT_STATE_TEXT(struct tape, remote.server),
+     .differs = "The default is `/etc/rmt`, where Debian's tar has `/usr/sbin/rmt`."},
     {0, "force-local", NULL, "a colon in the archive's name does not mean a host",
      RT_STATE_FLAG(struct tape, remote.force_local, true)},
     {0, "restrict", NULL, "never offer a shell at a prompt", .set = rt_set_nothing,
-     .differs = "Always in force."},
+     .differs = "Has no effect: the prompt never offers a shell."},
 };
 
 const struct rt_group rt_tape_group = {

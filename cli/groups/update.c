@@ -61,13 +61,17 @@ static int check(struct rt_settings *settings, void *state)
 
 static const struct rt_option options[] = {
     {'r', "append", NULL, "add files at the end", .set = set_operation, .value = APPEND,
-     .differs = "Only in a regular file. An interruption leaves the archive as it was."},
+     .differs = "Only in a regular file, and not if members follow its end marker, unless `-i` is "
+                "given. An interruption leaves the archive as it was."},
     {'u', "update", NULL, "add the files that are newer than their members", .set = set_operation,
-     .value = UPDATE},
+     .value = UPDATE,
+     .differs = "Only in a regular file, and not if members follow its end marker, unless `-i` is "
+                "given. An interruption leaves the archive as it was."},
     {'A', "catenate concatenate", NULL, "add the members of other archives", .set = set_operation,
      .value = CONCATENATE, .differs = "Refuses a file that is not a sound, plain archive."},
     {0, "delete", NULL, "remove members", .set = set_operation, .value = DELETE,
-     .differs = "Writes a new file and renames it, so it needs room for a copy."},
+     .differs = "Writes a new file and renames it, so it needs room for a copy, and refuses an "
+                "archive with other links."},
 };
 
 const struct rt_group rt_update_group = {

@@ -29,7 +29,7 @@ struct rt_option {
     bool in_state; /* whether `field` is in the group's state, or in the settings */
 
     bool own;            /* GNU tar lacks it, so no prefix stands for it */
-    const char *differs; /* how it differs from GNU tar's, if it does */
+    const char *differs; /* how it differs from GNU tar's, a line for each way; or NULL */
 };
 
 struct rt_group {
