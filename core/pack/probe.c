@@ -14,6 +14,8 @@
 
 /* A file this large is worth its own guess at whether it is cached. */
 #define LARGE_FILE RT_MIB
+/* Neighbours tend to be cached together, and a wrong guess costs only time. */
+#define ALIKE_FILES 7
 #define LEASE_WAIT_US 10000
 
 int rt_input_status_flags(const struct rt_pack_options *options)
@@ -156,13 +158,24 @@ static bool open_input(struct rt_prober *prober, struct rt_member *member,
 
 static bool is_cached(struct rt_prober *prober, const struct rt_member *member)
 {
-    int cached = prober->guessed ? -ENOSYS : rt_file_cached(member->fd, member->stamp.size);
-    if (cached >= 0)
-        return cached;
-    if (!prober->guessed || member->stamp.size >= LARGE_FILE)
-        prober->guessed_cached = rt_file_seems_cached(member->fd, member->stamp.size);
-    prober->guessed = true;
-    return prober->guessed_cached;
+    if (prober->alike && member->stamp.size < LARGE_FILE) {
+        prober->alike--;
+        return prober->cached;
+    }
+    int cached = rt_file_cached(member->fd, member->stamp.size);
+    prober->alike = cached >= 0 ? ALIKE_FILES : UINT_MAX; /* the other way may start a read */
+    prober->cached = cached >= 0 ? cached : rt_file_seems_cached(member->fd, member->stamp.size);
+    return prober->cached;
+}
+
+/* The files of a device nearly always agree, and a read that one refuses is repeated buffered. */
+static uint32_t alignment(struct rt_prober *prober, const struct rt_member *member, bool insist)
+{
+    if (!prober->align || prober->align_dev != member->stamp.dev) {
+        prober->align = (uint32_t)rt_direct_alignment(member->fd, insist);
+        prober->align_dev = member->stamp.dev;
+    }
+    return prober->align;
 }
 
 /* Direct reads of a cached file lose, so only a cold one is given an alignment. */
@@ -171,7 +184,7 @@ static void prepare_reads(struct rt_prober *prober, struct rt_member *member)
     enum rt_direct setting = rt_runtime_options(prober->job->runtime)->direct;
     int keep = rt_input_status_flags(prober->options);
     if (setting == RT_DIRECT_ON || (setting == RT_DIRECT_AUTO && !is_cached(prober, member)))
-        member->align = (uint32_t)rt_direct_alignment(member->fd, setting == RT_DIRECT_ON);
+        member->align = alignment(prober, member, setting == RT_DIRECT_ON);
     member->direct =
         member->align && !member->entry.sparse && !rt_set_direct(member->fd, true, keep);
     if (!member->direct) {

@@ -21,7 +21,11 @@ struct rt_prober {
     struct rt_job *job;
     const struct rt_pack_options *options;
     enum rt_probe_mode mode;
-    bool guessed, guessed_cached; /* its own; start them as false */
+    /* What it has learned; start them as zero. */
+    bool cached;
+    unsigned alike; /* how many more small files are taken to be as `cached` says */
+    uint32_t align; /* for direct reads on `align_dev`, or 0 */
+    uint64_t align_dev;
 };
 
 /* Finds an input again by its path. What the walk went through were directories, so a symlink there
