@@ -32,7 +32,6 @@ class PageCache:
 
     def __init__(self, fadvise: bool) -> None:
         self.drops_all = not fadvise and os.access(DROP_CACHES, os.W_OK)
-        self._warm: set[Path] = set()
 
     @property
     def method(self) -> str:
@@ -40,17 +39,12 @@ class PageCache:
             return "drop_caches"
         return "posix_fadvise (file data only: directories and inodes stay cached)"
 
-    def new_round(self) -> None:
-        """Stops assuming that what was read earlier is still cached."""
-        self._warm.clear()
-
     def prepare(self, state: str, inputs: Iterable[Path]) -> None:
         if state == WARM:
-            for path in set(inputs) - self._warm:
+            # Before every run: some machines reclaim idle pages within seconds.
+            for path in inputs:
                 read_all(path)
-                self._warm.add(path)
             return
-        self._warm.clear()
         os.sync()  # dirty pages cannot be evicted
         if self.drops_all:
             DROP_CACHES.write_text("3")

@@ -102,7 +102,6 @@ def run_race(session: Session, race: Race, contestants: Sequence[Contestant]) ->
             say(f"Leaving out {contestant.name}: not installed")
     results = {contestant.name: Result() for contestant in present}
     for number in range(session.options.runs):
-        session.page_cache.new_round()
         first = number % max(len(present), 1)  # nobody always goes first
         for contestant in present[first:] + present[:first]:
             if results[contestant.name].error is None:
