@@ -162,6 +162,18 @@ static int start_script(const struct rt_volume_set *set, struct rt_child *child,
     return result;
 }
 
+/* Reads what is in the pipe, and keeps the first line. */
+static int read_reply(int fd, char *name, size_t cap)
+{
+    size_t len = 0;
+    ssize_t got;
+    while ((got = read(fd, name + len, cap - 1 - len)) > 0)
+        len += (size_t)got;
+    name[len] = '\0';
+    name[strcspn(name, "\n")] = '\0';
+    return got < 0 && errno != EAGAIN ? -errno : 0;
+}
+
 /* The reply waits in the pipe until the script has ended, so what it left running holds up
  * nothing. */
 static int run_script(struct rt_volume_set *set, size_t record_size, struct rt_buf *why)
@@ -174,11 +186,11 @@ static int run_script(struct rt_volume_set *set, size_t record_size, struct rt_b
     if (result == 0)
         result = rt_child_wait(&child, &set->job->cancel, why);
     char name[PATH_MAX + 1] = "";
-    if (result == 0 && read(ends[0], name, PATH_MAX) > 0)
-        name[strcspn(name, "\n")] = '\0';
+    if (result == 0 && (result = read_reply(ends[0], name, sizeof name)) < 0)
+        rt_buf_add_str(why, "Cannot read the script's reply");
     rt_close(&ends[0]);
     rt_close(&ends[1]);
-    return *name ? rename_current(set, name) : result;
+    return result == 0 && *name ? rename_current(set, name) : result;
 }
 
 static int ask_operator(struct rt_volume_set *set, const struct rt_source_stop *stop,

@@ -99,7 +99,7 @@ static int put_header_first(struct volume_sink *self)
     size_t header_len = pending.len;
     rt_buf_add(&pending, rt_buf_str(&self->pending) + self->header_left,
                self->pending.len - self->header_left);
-    bool failed = label.failed || pending.failed || self->follower.failed;
+    bool failed = label.failed || pending.failed;
     rt_buf_free(&label);
     rt_buf_free(&self->pending);
     self->pending = pending;
@@ -157,6 +157,9 @@ static int write_records(struct volume_sink *self, const char *data, size_t len,
         part = result == 0 ? part : volume->full ? volume->stored - self->written : 0;
         account(self, data + *done, part);
         *done += part;
+        /* Having lost its place, it could take a member's zeros for the end of the archive. */
+        if (self->follower.failed)
+            return -ENOMEM;
         /* A file is cut back to its whole writes when it is committed. */
         bool full = volume->full ? part % RT_BLOCK == 0 : result == -ENOSPC && volume->extends;
         if (full && self->set.archive)
@@ -170,7 +173,7 @@ static int write_records(struct volume_sink *self, const char *data, size_t len,
 static int write_pending(struct volume_sink *self)
 {
     struct rt_buf *pending = &self->pending;
-    int result = pending->failed ? -ENOMEM : 0;
+    int result = 0;
     while (result == 0 && pending->len >= self->record && self->follower.state != RT_FOLLOW_ENDED) {
         size_t done;
         result = write_records(self, pending->data, pending->len, &done);
@@ -194,6 +197,8 @@ static int volume_write(struct rt_sink *sink, const char *data, size_t len)
     if (result < 0)
         return result;
     rt_buf_add(&self->pending, data + done, len - done);
+    if (self->pending.failed)
+        return -ENOMEM;
     if (result > 0)
         result = self->follower.state == RT_FOLLOW_ENDED ? 0 : change_volume(self);
     return result < 0 ? result : write_pending(self);
