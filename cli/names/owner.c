@@ -12,7 +12,8 @@
 #include "io/base/fd.h"
 
 /* A name that this machine does not know gives no id. */
-static int parse(struct rt_owner_rules *rules, const char *text, struct rt_owner_override *out)
+static int parse(struct rt_owner_rules *rules, const char *text, struct rt_owner_override *out,
+                 struct rt_buf *why)
 {
     size_t name_len = strcspn(text, ":");
     const char *id = text[name_len] ? text + name_len + 1 : NULL;
@@ -31,13 +32,15 @@ static int parse(struct rt_owner_rules *rules, const char *text, struct rt_owner
     out->name = rt_map_key(kept, NULL);
     int known = id ? 1 : rt_owner_id(out->name, rules->is_group, &out->id);
     out->has_id = known > 0;
-    return known < 0 ? known : 0;
+    if (known < 0)
+        rt_buf_printf(why, "%s: Cannot look it up: %s", out->name, strerror(-known));
+    return known < 0 ? -EINVAL : 0;
 }
 
 int rt_owner_rules_set(struct rt_owner_rules *rules, const char *text, struct rt_buf *why)
 {
-    int result = parse(rules, text, &rules->others);
-    if (result == -EINVAL)
+    int result = parse(rules, text, &rules->others, why);
+    if (result == -EINVAL && !why->len)
         rt_buf_printf(why, "%s: Invalid owner or group ID", text);
     return result;
 }
@@ -46,8 +49,8 @@ int rt_owner_rules_set(struct rt_owner_rules *rules, const char *text, struct rt
 static int parse_field(struct rt_owner_rules *rules, const char *word,
                        struct rt_owner_override *out, struct rt_buf *why)
 {
-    int result = parse(rules, word + (*word == '+'), out);
-    if (result == -ENOMEM || (result == 0 && out->has_id))
+    int result = parse(rules, word + (*word == '+'), out, why);
+    if (result == -ENOMEM || why->len || (result == 0 && out->has_id))
         return result;
     rt_buf_printf(why, "'%s' is not a known name, +ID or NAME:ID", word);
     return -EINVAL;

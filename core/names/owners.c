@@ -42,7 +42,13 @@ static int ask_for_group(struct account *account, char *room, size_t size)
     return found ? 1 : -error;
 }
 
-/* Returns 1 with the account's name in `room`, 0 if there is no such account, or -ENOMEM. */
+/* Name services say "no such account", or "I am not running", with almost any other error. */
+static bool is_failure(int result)
+{
+    return result == -ENOMEM || result == -EIO || result == -EMFILE || result == -ENFILE;
+}
+
+/* Returns 1 with the account's name in `room`, 0 if there is no such account, or an error. */
 static int look_up(struct account *account, struct rt_buf *room)
 {
     int result = -ERANGE;
@@ -51,24 +57,23 @@ static int look_up(struct account *account, struct rt_buf *room)
             return -ENOMEM;
         result = (account->is_group ? ask_for_group : ask_for_user)(account, room->data, size);
     }
-    return result == -ENOMEM ? result : result > 0;
+    return is_failure(result) ? result : result > 0;
 }
 
-const char *rt_owner_name(struct rt_owner_names *table, uint64_t id, bool is_group)
+int rt_owner_name(struct rt_owner_names *table, uint64_t id, bool is_group, const char **name)
 {
     const uint64_t key[] = {id, is_group};
-    char *kept = rt_map_get(&table->names, key, sizeof key);
-    if (kept)
-        return kept;
+    if ((*name = rt_map_get(&table->names, key, sizeof key)))
+        return 0;
     struct account account = {.is_group = is_group, .id = id};
     struct rt_buf room = {0};
     int found = id <= UINT32_MAX ? look_up(&account, &room) : 0;
-    const char *name = found > 0 ? account.name : "";
-    size_t size = strlen(name) + 1;
-    if (found >= 0 && (kept = rt_map_put(&table->names, key, sizeof key, size)))
-        memcpy(kept, name, size);
+    const char *text = found > 0 ? account.name : "";
+    size_t size = strlen(text) + 1;
+    char *kept = found < 0 ? NULL : rt_map_put(&table->names, key, sizeof key, size);
+    *name = kept ? memcpy(kept, text, size) : "";
     rt_buf_free(&room);
-    return kept;
+    return found < 0 ? found : kept ? 0 : -ENOMEM;
 }
 
 void rt_owner_names_free(struct rt_owner_names *table)
@@ -96,11 +101,13 @@ static int apply(struct rt_map *cache, const char *name, bool is_group, uint64_t
     if (!answer) {
         if (cache->len >= CACHED_MAX)
             rt_map_free(cache);
-        answer = rt_map_put(cache, name, len, sizeof *answer);
-        int result = answer ? rt_owner_id(name, is_group, &answer->id) : -ENOMEM;
+        uint64_t found = 0;
+        int result = rt_owner_id(name, is_group, &found);
         if (result < 0)
             return result;
-        answer->known = result;
+        if (!(answer = rt_map_put(cache, name, len, sizeof *answer)))
+            return -ENOMEM;
+        *answer = (struct answer){found, result};
     }
     if (answer->known)
         *id = answer->id;

@@ -1,4 +1,5 @@
-/* This system's users and groups: from ids to names for packing, and back for restoring. */
+/* This system's users and groups: from ids to names for packing, and back for restoring. An error
+ * means that memory ran out or the database could not be read, and is not remembered. */
 #pragma once
 
 #include "core/format/entry.h"
@@ -9,8 +10,8 @@ struct rt_owner_names {
     struct rt_map names;
 };
 
-/* An empty string if the id has no name, NULL if memory ran out. It lasts as long as the table. */
-const char *rt_owner_name(struct rt_owner_names *table, uint64_t id, bool is_group);
+/* The name is empty if the id has none, and after an error. It lasts as long as the table. */
+int rt_owner_name(struct rt_owner_names *table, uint64_t id, bool is_group, const char **name);
 void rt_owner_names_free(struct rt_owner_names *table);
 
 /* A bounded cache, since an archive may hold any number of names. For one thread; zero-initialize
@@ -19,9 +20,9 @@ struct rt_owner_ids {
     struct rt_map users, groups;
 };
 
-/* Replaces entry->uid and entry->gid where this system knows the names. Returns 0 or -ENOMEM. */
+/* Replaces entry->uid and entry->gid where this system knows the names. */
 int rt_owner_ids_apply(struct rt_owner_ids *ids, struct rt_entry *entry);
 void rt_owner_ids_free(struct rt_owner_ids *ids);
 
-/* Without a cache, on any thread. Returns 1 with the id, 0 for an unknown name, or -ENOMEM. */
+/* Without a cache, on any thread. Returns 1 with the id, 0 for an unknown name, or an error. */
 int rt_owner_id(const char *name, bool is_group, uint64_t *id);

@@ -17,19 +17,19 @@ static bool is_portable(const char *name)
     return !name[len] && strspn(name, "0123456789") < len;
 }
 
-/* Appends the name if there is a usable one, and otherwise the id. */
-static bool add_qualifier(struct rt_buf *out, bool is_user, uint32_t id, bool numeric)
+/* Appends the name and returns 1 if there is a usable one, and otherwise the id. */
+static int add_qualifier(struct rt_buf *out, bool is_user, uint32_t id, bool numeric)
 {
     struct rt_owner_names names = {0};
-    const char *name = numeric ? "" : rt_owner_name(&names, id, !is_user);
-    out->failed |= !name;
-    bool named = name && is_portable(name);
+    const char *name = "";
+    int error = numeric ? 0 : rt_owner_name(&names, id, !is_user, &name);
+    bool named = is_portable(name);
     if (named)
         rt_buf_add_str(out, name);
     else
         rt_buf_printf(out, "%" PRIu32, id);
     rt_owner_names_free(&names);
-    return named;
+    return error ? error : named;
 }
 
 static const char *tag_name(uint64_t tag)
@@ -58,8 +58,10 @@ static int add_entry(struct rt_buf *out, const char *bytes, bool numeric)
     if (!name)
         return -EBADMSG;
     rt_buf_add_str(out, name);
-    bool named =
-        (tag == ACL_USER || tag == ACL_GROUP) && add_qualifier(out, tag == ACL_USER, id, numeric);
+    int named =
+        tag == ACL_USER || tag == ACL_GROUP ? add_qualifier(out, tag == ACL_USER, id, numeric) : 0;
+    if (named < 0)
+        return named;
     rt_buf_printf(out, ":%c%c%c", allowed & ACL_READ ? 'r' : '-', allowed & ACL_WRITE ? 'w' : '-',
                   allowed & ACL_EXECUTE ? 'x' : '-');
     if (named)

@@ -125,7 +125,7 @@ static int set_symlink_target(struct describer *self, struct rt_member *member)
     return keep(&self->name, &member->link_memory, &member->entry.link);
 }
 
-static const char *set_owner(struct describer *self, uint64_t *id, bool group)
+static int set_owner(struct describer *self, uint64_t *id, const char **name, bool group)
 {
     const struct rt_owner_override *wanted = group ? &self->options->group : &self->options->owner;
     const struct rt_owner_override *mapped =
@@ -134,16 +134,24 @@ static const char *set_owner(struct describer *self, uint64_t *id, bool group)
         wanted = mapped;
     if (wanted->has_id)
         *id = wanted->id;
-    if (self->options->format.numeric_owner)
-        return "";
-    return wanted->name ? wanted->name : rt_owner_name(&self->owners, *id, group);
+    *name = self->options->format.numeric_owner ? "" : wanted->name;
+    return *name ? 0 : rt_owner_name(&self->owners, *id, group, name);
 }
 
-static int set_metadata(struct describer *self, struct rt_entry *entry)
+/* A name that cannot be looked up is no reason to leave the data out. */
+static void set_owners(struct describer *self, struct rt_member *member)
 {
-    const struct rt_pack_options *options = self->options;
-    entry->uname = set_owner(self, &entry->uid, false);
-    entry->gname = set_owner(self, &entry->gid, true);
+    struct rt_entry *entry = &member->entry;
+    int user = set_owner(self, &entry->uid, &entry->uname, false);
+    int group = set_owner(self, &entry->gid, &entry->gname, true);
+    if (user || group)
+        rt_report_topic(self->job, rt_read_failure(self->options),
+                        rt_read_failure_topic(self->options), member->path, user ? user : group,
+                        "Cannot look up its owner, so only the id is stored");
+}
+
+static void set_metadata(const struct rt_pack_options *options, struct rt_entry *entry)
+{
     if (options->mode)
         entry->mode = rt_mode_apply(options->mode, entry->mode, entry->type == RT_DIR);
     if (options->mtime.known &&
@@ -152,7 +160,6 @@ static int set_metadata(struct describer *self, struct rt_entry *entry)
     if (options->omit_other_times)
         entry->atime = entry->ctime = (struct rt_time){0};
     rt_entry_trim_times(&options->format, entry);
-    return entry->uname && entry->gname ? 0 : -ENOMEM;
 }
 
 /* Returns 1 to pack the member, 0 to drop it, or -ENOMEM. */
@@ -172,9 +179,10 @@ static int describe(struct describer *self, struct rt_member *member)
         warn_of_own_file(self, member);
         return 0;
     }
-    if (set_name(self, member) < 0 || set_symlink_target(self, member) < 0 ||
-        set_metadata(self, &member->entry) < 0)
+    if (set_name(self, member) < 0 || set_symlink_target(self, member) < 0)
         return rt_job_no_memory(self->job);
+    set_owners(self, member);
+    set_metadata(self->options, &member->entry);
     if (member->entry.name[0])
         return 1;
     /* No tar can restore a member without a name. A directory's entries may still have theirs. */

@@ -141,17 +141,24 @@ static void add_check(struct comparer *comparer, struct subject *subject, struct
         rt_job_wait(comparer->job, RT_STAGE_RESTORE);
 }
 
+/* NULL: the failure has been reported. */
 static struct subject *new_subject(struct comparer *comparer, const struct rt_listed *listed)
 {
     struct rt_entry local = *listed->entry;
-    if (!comparer->options->numeric_owner && rt_owner_ids_apply(&comparer->owners, &local) < 0)
+    int error =
+        comparer->options->numeric_owner ? 0 : rt_owner_ids_apply(&comparer->owners, &local);
+    if (error) {
+        rt_report(comparer->job, RT_LOST, local.name, error, "Cannot look up its owner");
         return NULL;
+    }
     size_t room = rt_entry_room(listed->entry), name_size = strlen(listed->original) + 1;
     size_t len = rt_name_trimmed_len(local.name);
     size_t cost = sizeof(struct subject) + room + name_size + len + 1;
     struct subject *subject = malloc(cost);
-    if (!subject)
+    if (!subject) {
+        rt_job_no_memory(comparer->job);
         return NULL;
+    }
     *subject = (struct subject){.uid = local.uid, .gid = local.gid, .cost = cost, .users = 1};
     rt_entry_copy(&subject->entry, listed->entry, subject->room);
     char *original = (char *)subject->room + room, *name = original + name_size;
@@ -202,10 +209,8 @@ static void take(struct rt_consumer *self, const struct rt_selected *member)
             return;
     }
     struct subject *subject = new_subject(comparer, &member->listed);
-    if (!subject) {
-        rt_job_no_memory(comparer->job);
+    if (!subject)
         return;
-    }
     add_checks(comparer, subject, member->reader);
     release(comparer, subject);
 }

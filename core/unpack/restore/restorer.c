@@ -231,12 +231,13 @@ static void take(struct rt_consumer *self, const struct rt_selected *member)
         return;
     if (!member->unlisted)
         rt_job_member(restorer->job, &member->listed);
+    bool by_name = options->same_owner && !options->numeric_owner;
+    int error = by_name ? rt_owner_ids_apply(&restorer->owners, &entry) : 0;
     if (entry.type == RT_CONTINUED)
         rt_report(restorer->job, RT_LOST, entry.name, 0,
                   "Cannot extract -- file is continued from another volume");
-    else if (options->same_owner && !options->numeric_owner &&
-             rt_owner_ids_apply(&restorer->owners, &entry) < 0)
-        rt_job_no_memory(restorer->job);
+    else if (error) /* the archive's id may be someone else's here */
+        rt_report(restorer->job, RT_LOST, entry.name, error, "Cannot look up its owner");
     else if (entry.type != RT_LABEL)
         restore(restorer, &entry, member->reader);
 }
