@@ -49,10 +49,8 @@ static int stream_commit(struct rt_sink *sink, uint64_t size)
         rt_buf_add_str(&sink->why, "Cannot sync");
         return error;
     }
-    /* A network filesystem reports late write errors to any close, even of a duplicate. */
-    int fd = self->owned ? self->fd : self->stored ? fcntl(self->fd, F_DUPFD_CLOEXEC, 0) : -1;
+    int result = self->owned ? rt_close(&self->fd) : self->stored ? rt_close_copy(self->fd) : 0;
     self->owned = false;
-    int result = rt_close(&fd);
     if (result < 0)
         rt_buf_add_str(&sink->why, "Cannot close");
     return result;

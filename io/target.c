@@ -248,7 +248,8 @@ int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
 {
     if (sync && fsync(target->fd) < 0 && (errno != EINVAL || S_ISREG(target->st.st_mode)))
         return fail(why, "Cannot sync", -errno);
-    target->lock_fd = fcntl(target->fd, F_DUPFD_CLOEXEC, 0);
+    if ((target->lock_fd = rt_dup(target->fd)) < 0)
+        return fail(why, "Cannot keep it locked", target->lock_fd);
     int result = rt_close(&target->fd);
     if (result < 0)
         return fail(why, "Cannot close", result);

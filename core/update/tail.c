@@ -83,9 +83,8 @@ static int tail_commit(struct rt_sink *sink, uint64_t size)
     result = rt_pwrite_all(fd, self->held, rt_min(self->len, HELD_LEN), self->archive->end);
     if (result < 0 || (result = sync_data(self)) < 0)
         return result;
-    /* A network filesystem reports failed writes at any close, and the lock has to last. */
-    int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-    result = checked(self, copy < 0 ? copy : close(copy), "Cannot close");
+    if ((result = rt_close_copy(fd)) < 0)
+        rt_buf_add_str(&self->sink.why, "Cannot close");
     self->committed = result == 0;
     return result;
 }

@@ -65,6 +65,18 @@ int rt_close(int *fd)
     return result;
 }
 
+int rt_dup(int fd)
+{
+    int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+    return copy < 0 ? -errno : copy;
+}
+
+int rt_close_copy(int fd)
+{
+    int copy = rt_dup(fd);
+    return copy < 0 ? copy : rt_close(&copy);
+}
+
 /* Steps into the longest leading part of the name that the kernel accepts. */
 static int descend(struct rt_place *place)
 {

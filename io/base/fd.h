@@ -14,6 +14,11 @@ ssize_t rt_pread_full(int fd, void *data, size_t len, uint64_t offset);
 
 /* Closes *fd unless it is negative, and sets it to -1. */
 int rt_close(int *fd);
+/* A second descriptor for the same open file, with FD_CLOEXEC. */
+int rt_dup(int fd);
+/* Hears what a close has to say, and keeps `fd` and its locks: a network filesystem reports failed
+ * writes at any close. */
+int rt_close_copy(int fd);
 
 /* openat with O_CLOEXEC, for a path of any length. */
 int rt_open_at(int dir, const char *path, int flags, mode_t mode);
