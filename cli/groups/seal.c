@@ -53,8 +53,8 @@ static int check(struct rt_settings *settings, void *opaque)
     if (state->digest_chosen && !pack->manifest)
         return rt_refuse(settings, "--digest needs --manifest");
     if (pack->manifest && !rt_digest_available(pack->digest))
-        return rt_refuse(settings, "Cannot start this digest: libcrypto is missing, forbids it, "
-                                   "or is out of memory. --digest=xxh128 does without it");
+        return rt_refuse(settings, "Cannot start this digest: libcrypto is missing or forbids it. "
+                                   "--digest=xxh128 does without it");
     if (pack->remove_files && settings->archive.no_sync)
         return rt_refuse_pair(settings, "--remove-files", "--no-sync");
     return 0;

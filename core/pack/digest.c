@@ -1,5 +1,6 @@
 #include "core/pack/digest.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
@@ -14,10 +15,12 @@ struct rt_digest {
 
 bool rt_digest_available(enum rt_digest_kind kind)
 {
+    errno = 0;
     struct rt_digest *digest = rt_digest_new(kind);
-    bool made = digest;
+    /* A lack of memory is for the job to report, if it lasts. */
+    bool available = digest || errno == ENOMEM;
     rt_digest_free(digest);
-    return made;
+    return available;
 }
 
 size_t rt_digest_len(enum rt_digest_kind kind)
