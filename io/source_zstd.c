@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <zstd.h>
 #include <zstd_errors.h>
 
@@ -10,6 +11,8 @@
 #define INPUT_SIZE (256 * RT_KIB)
 /* Enough for libzstd to tell how long a frame's header is. */
 #define FRAME_PREFIX 5
+/* No other frame starts with this byte. */
+#define SEEK_TABLE_START 0x5e
 
 struct zstd_source {
     struct rt_source source;
@@ -20,6 +23,8 @@ struct zstd_source {
     size_t wanted;         /* what libzstd asks for next; 0 between frames */
     bool flushing;         /* it may hold output that had no room */
     int error;             /* comes after the output that precedes it */
+    /* A block device goes on, with whatever it held before, after the archive's seek table. */
+    bool on_device, in_table, may_end, ended;
     size_t at, len, cap;
     char input[];
 };
@@ -53,18 +58,23 @@ static int explain(struct zstd_source *zstd, size_t code)
 static int decode(struct zstd_source *zstd, ZSTD_outBuffer *out)
 {
     if (!zstd->wanted) {
+        zstd->may_end = zstd->on_device && zstd->in_table;
+        if ((zstd->ended = zstd->may_end && zstd->input[zstd->at] == 0))
+            return 0;
         /* Tapes and some writers pad the file with zeros. */
         while (zstd->at < zstd->len && zstd->input[zstd->at] == 0)
             zstd->at++;
         if (zstd->at == zstd->len)
             return 0;
         zstd->frame_offset = zstd->offset + zstd->at;
+        zstd->in_table = zstd->input[zstd->at] == SEEK_TABLE_START;
         zstd->wanted = FRAME_PREFIX;
     }
     ZSTD_inBuffer in = {zstd->input + zstd->at, rt_min(zstd->len - zstd->at, zstd->wanted), 0};
     size_t code = ZSTD_decompressStream(zstd->context, out, &in);
+    zstd->ended = zstd->may_end && ZSTD_getErrorCode(code) == ZSTD_error_prefix_unknown;
     if (ZSTD_isError(code))
-        return explain(zstd, code);
+        return zstd->ended ? 0 : explain(zstd, code);
     zstd->at += in.pos;
     zstd->wanted = code;
     zstd->flushing = code && out->pos == out->size;
@@ -75,7 +85,7 @@ static ssize_t read_zstd(struct rt_source *source, char *data, size_t cap)
 {
     struct zstd_source *zstd = RT_OWNER(source, struct zstd_source, source);
     ZSTD_outBuffer out = {data, cap, 0};
-    while (!zstd->error && out.pos < cap) {
+    while (!zstd->error && !zstd->ended && out.pos < cap) {
         if (zstd->at == zstd->len && !zstd->flushing) {
             /* A short read means that the writer paused: do not sit on what is ready. */
             if (out.pos && zstd->len < zstd->cap)
@@ -103,7 +113,7 @@ void rt_source_unzstd_restart(struct rt_source *source, uint64_t offset)
     ZSTD_DCtx_reset(zstd->context, ZSTD_reset_session_only);
     zstd->offset = offset;
     zstd->at = zstd->len = zstd->wanted = 0;
-    zstd->flushing = false;
+    zstd->flushing = zstd->in_table = zstd->ended = false;
     zstd->error = 0;
 }
 
@@ -126,6 +136,8 @@ int rt_source_unzstd(struct rt_source **source)
     zstd->source = rt_source_wrapping(&zstd_ops, *source);
     zstd->inner = *source;
     zstd->cap = cap;
+    struct stat st;
+    zstd->on_device = (*source)->fd >= 0 && fstat((*source)->fd, &st) == 0 && S_ISBLK(st.st_mode);
     *source = &zstd->source;
     zstd->context = ZSTD_createDCtx();
     if (!zstd->context)
