@@ -48,10 +48,14 @@ class Mounts(contextlib.ExitStack):
         self.callback(run, "losetup", "--detach", device)
         return device
 
-    def ext4(self, size=16 << 20, sector_size=512, at=None):
+    def disk(self, kind, size, sector_size=512, at=None):
+        """A new ext4, xfs or btrfs filesystem. XFS takes no less than 300 MiB."""
         device = self.loop_device(size, sector_size)
-        run(need_program("mkfs.ext4"), "-q", "-m", 0, device)
-        return self.mount("ext4", device, at=at)
+        run(need_program(f"mkfs.{kind}"), "-q", *(["-m", 0] if kind == "ext4" else []), device)
+        return self.mount(kind, device, at=at)
+
+    def ext4(self, size=16 << 20, sector_size=512, at=None):
+        return self.disk("ext4", size, sector_size, at)
 
     def slowfs(self, source, microseconds=1000, at=None):
         """A mirror of `source` that delays every request. It needs FUSE, but not root."""
