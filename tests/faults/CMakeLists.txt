@@ -1,9 +1,17 @@
 # The program again, with calls that can be made to fail.
-add_executable(ringtar_faulty ${PROJECT_SOURCE_DIR}/cli/main.c inject.c)
+add_executable(ringtar_faulty ${PROJECT_SOURCE_DIR}/cli/main.c calls.c inject.c leaks.c
+                              requests.c)
 target_link_libraries(ringtar_faulty PRIVATE ringtar_cli)
-foreach(call malloc calloc realloc reallocarray aligned_alloc strdup strndup ZSTD_createCCtx
-             ZSTD_createDCtx mmap64 pthread_create open64 openat64 mkdirat fsync fdatasync syncfs
-             rename renameat getdents64 read pread64 preadv64 preadv64v2 write pwrite64 pwritev64
-             close io_uring_submit_and_wait io_uring_submit_and_get_events)
+foreach(call
+        malloc calloc realloc reallocarray aligned_alloc strdup strndup asprintf realpath
+        acl_from_text XXH3_createState ZSTD_createCCtx ZSTD_createDCtx mmap64 munmap
+        pthread_create pthread_join pthread_tryjoin_np
+        open64 openat64 mkostemp64 fopen64 opendir eventfd pipe2 dup fcntl64 close
+        mkdirat mkfifoat mknodat symlinkat linkat rename renameat
+        getpwuid_r getgrgid_r getpwnam_r getgrnam_r
+        fsync fdatasync syncfs sync_file_range
+        read pread64 preadv64 preadv64v2 getdents64 readdir64 readlink readlinkat
+        write pwrite64 pwritev64 pwritev64v2 ftruncate64 fallocate64
+        syscall io_uring_queue_init io_uring_submit_and_wait io_uring_submit_and_get_events)
   target_link_options(ringtar_faulty PRIVATE LINKER:--wrap=${call})
 endforeach()

@@ -1,27 +1,55 @@
 """Runs a job again and again, failing one more call each time."""
 
 import itertools
+import os
+import re
 
-from .paths import program
+import pytest
+
+from .paths import SANITIZERS, program
 from .process import run
 
-KINDS = ["open", "read", "write", "sync", "close", "rename", "alloc", "thread", "short"]
-NOTE = b"fault injected\n"
-CAUSES = (b"Input/output error", b"Bad file descriptor", b"memory", b"Resource temporarily")
+CALLS = ["open", "read", "write", "sync", "close", "rename", "alloc", "thread"]
+NOTE = re.compile(rb"fault injected: (\w+) (\d+)( vital)?\n")
+
+
+def kinds(among=(*CALLS, "short"), asan=(), tsan=()):
+    """Gives a test its `kind`. Long are the faults that last, and under a sanitizer all that are
+    not listed for it."""
+    quick = tsan if "thread" in SANITIZERS else asan if SANITIZERS else among
+    lasting = [f"{kind}+" for kind in among if kind != "short"]
+    return pytest.mark.parametrize("kind", [
+        pytest.param(kind, marks=[] if kind in quick else pytest.mark.long)
+        for kind in (*among, *lasting)])
+
+
+def faulty(fault, *args, **options):
+    """One run. It has leaked nothing, and if it failed, it has named the cause that it was given.
+
+    The result's `struck` says whether a call was hit, and `story` is for messages.
+    """
+    __tracebackhide__ = True
+    done = run(program("ringtar_faulty"), *args, env={"RINGTAR_FAULT": fault}, status=None,
+               **options)
+    notes = NOTE.findall(done.stderr)
+    done.struck, done.story = bool(notes), (fault, done.stderr)
+    done.stderr = NOTE.sub(b"", done.stderr)
+    assert b"leaked:" not in done.stderr, done.story
+    if done.returncode == 0:
+        assert not any(vital for _, _, vital in notes), done.story
+    else:
+        assert done.returncode == 2 and fault != "short", done.story
+        causes = [os.strerror(int(error)).encode() for _, error, _ in notes]
+        assert any(cause in done.stderr for cause in causes), done.story
+    return done
 
 
 def sweep(kind, prepare, *args, **options):
-    """Yields each run. One that fails has named its cause; the last met no fault, and passed."""
+    """Yields each run, until one meets no fault."""
     for number in itertools.count(1):
         prepare()
-        fault = kind if kind == "short" else f"{kind}:{number}"
-        done = run(program("ringtar_faulty"), *args, env={"RINGTAR_FAULT": fault}, status=(0, 2),
-                   **options)
-        struck = NOTE in done.stderr
-        assert not done.returncode or (struck and any(c in done.stderr for c in CAUSES)), (
-            fault, done.stderr)
-        done.fault = fault
+        done = faulty(kind if kind == "short" else f"{kind}:{number}", *args, **options)
+        assert done.struck or number > 1, f"no call of kind {kind} was made"
         yield done
-        if not struck:
-            assert number > 1 or kind == "short", f"no call of kind {kind} was made"
+        if not done.struck or kind == "short":
             return
