@@ -1,5 +1,6 @@
 """Packing a tree while this process rewrites it, and swaps its names for symlinks and FIFOs."""
 
+import hashlib
 import io
 import itertools
 import os
@@ -18,7 +19,7 @@ from support.churn import BYSTANDERS, FILES, FILLING, FOLDERS, SECRET, Churn
 from support.members import hide_openat2
 from support.process import TIMEOUT
 from support.samples import MIB
-from support.seeds import generator, seeded, show, some, tuning
+from support.seeds import descriptor_limit, generator, seeded, show, some, tuning
 
 PLANS = {
     "streamed": ["-f", "a.tar", "--no-sync"],
@@ -33,7 +34,8 @@ ROUNDS_MAX = 200
 
 def pack_in_churn(churn, out, options):
     """Returns the exit status and the messages."""
-    command = [RINGTAR, "-c", *options, "-C", churn.tree.parent, "tree"]
+    command = [*descriptor_limit(churn.rng), RINGTAR, "-c", *options,
+               "-C", churn.tree.parent, "tree"]
     show(command)
     deadline = time.monotonic() + TIMEOUT
     with open(out / "messages", "wb") as log, started(*command, cwd=out, stderr=log) as child:
@@ -69,6 +71,15 @@ def check_archives(out, compressed):
         assert not (data or b"").translate(None, b"\0" + FILLING.get(name, b"")), name
     for name, size in BYSTANDERS.items():
         assert members[name] == FILLING[name] * size
+    return members
+
+
+def check_manifest(path, members):
+    """Its digests must be of what was stored, whatever the files held before or after."""
+    listed = {name.removeprefix("tree/"): digest
+              for digest, name in map(str.split, path.read_text().splitlines())}
+    assert listed == {name: hashlib.sha256(data).hexdigest()
+                      for name, data in members.items() if data is not None}
 
 
 def check_index(out, archive, messages):
@@ -91,11 +102,14 @@ def test_changing_tree_gives_a_sound_archive_of_its_own_data(tmp_path, engine, p
             out.mkdir()
             (out / "in-place.tar").touch()
             options = [f"--engine={engine}", *PLANS[plan], *variant, *tuning(rng),
-                       *some(rng, "--xattrs"), *["--with-index"] * ("--zstd" not in variant)]
+                       *some(rng, "--xattrs", "--manifest=sums"),
+                       *["--with-index"] * ("--zstd" not in variant)]
             status, messages = pack_in_churn(churn, out, options)
             assert status == 0 or "ringtar: tree/" in messages
             assert status != 0 or "padding" not in messages
-            check_archives(out, "--zstd" in variant)
+            members = check_archives(out, "--zstd" in variant)
+            if "--manifest=sums" in options:
+                check_manifest(out / "sums", members)
             check_index(out, PLANS[plan][1], messages)
             noticed += status != 0
             shutil.rmtree(out)

@@ -2,14 +2,15 @@
 
 import hashlib
 import os
+import re
 import shutil
 
 import pytest
 
-from support import RINGTAR, assert_same_tree, has_io_uring, need_program, snapshot
+from support import RINGTAR, assert_same_tree, has_io_uring, make_tree, need_program, snapshot
 from support.random_trees import BLOCK, IDS, TIMES, WIDE_IDS, WIDE_TIMES, Traits, random_tree
 from support.samples import evict
-from support.seeds import generator, run_shown, seeded, some, tuning
+from support.seeds import descriptor_limit, generator, run_shown, seeded, some, tuning
 
 ENGINES = ["threads", "uring"] if has_io_uring() else ["threads"]
 PAX = ("default", "pax", "paxr")
@@ -18,6 +19,8 @@ SPARSE_VERSIONS = [f"--sparse-version={version}" for version in ("0.0", "0.1", "
 # In any other, bsdtar cannot convert the names in pax records.
 UTF8 = {"LC_ALL": "C.UTF-8"}
 NO_WARNINGS = ["--warning=no-timestamp", "--warning=no-unknown-keyword"]
+# GNU tar says so of its own volumes too, if a gnu header continues a long name.
+CUT_NAME = re.compile(rb"^tar: .* on this volume: header contains truncated name\n", re.M)
 
 
 def traits_of(format, record):
@@ -45,8 +48,8 @@ class Case:
         self.folder, self.rng = folder, generator(seed)
         self.format = self.rng.choice(formats)
         blocks = self.rng.choice([None, None, 1, 2, 3, 20, 21, 126, 2047, 2048, 2049])
-        traits = limits(self.format, (blocks or 20) * BLOCK)
-        self.tree = random_tree(folder / "tree", self.rng, traits)
+        self.record = (blocks or 20) * BLOCK
+        self.tree = random_tree(folder / "tree", self.rng, limits(self.format, self.record))
         self.sparse = self.format not in NARROW and self.rng.random() < 0.6
         self.xattrs = self.format in PAX and self.rng.random() < 0.5
         self.options = [f"--format={self.format}", *([f"-b{blocks}"] if blocks else []),
@@ -61,7 +64,8 @@ class Case:
         return ["-S", *(some(self.rng, SPARSE_VERSIONS) if self.format in PAX else [])]
 
     def ringtar(self, engine=None, threads=None):
-        return [RINGTAR, f"--engine={engine or self.rng.choice(ENGINES)}",
+        return [*descriptor_limit(self.rng), RINGTAR,
+                f"--engine={engine or self.rng.choice(ENGINES)}",
                 f"--threads={threads or self.rng.randint(1, 5)}", *tuning(self.rng)]
 
     def restore(self, tool, archive, *options, piped=False):
@@ -71,7 +75,7 @@ class Case:
         done = run_shown(*tool, "-xpf", "-" if piped else archive, "-C", out, *options,
                          *["--xattrs"] * self.xattrs, env=UTF8,
                          input=archive.read_bytes() if piped else None)
-        assert done.stderr == b""
+        assert CUT_NAME.sub(b"", done.stderr) == b""
         assert_same_tree(self.expected, out, **self.facts)
         if self.sparse:
             assert holes(self.tree, self.files()) <= holes(out, self.files())
@@ -170,6 +174,47 @@ def test_older_formats_have_the_bytes_of_gnu_tar(folder, seed):
     options = [*case.options, *case.gnu_sparse_options(), "-cf-", "-C", case.tree, "."]
     assert digest(run_shown(*case.ringtar(), *options).stdout) == \
         digest(run_shown("tar", "--sort=name", *options).stdout)
+
+
+@seeded(release=4, sanitized=2)
+def test_volumes_may_end_anywhere(folder, seed):
+    case = Case(folder, seed, ["default", "default", "pax", "gnu", "oldgnu"])
+    series = ["-F", f"echo {folder}/volume-$TAR_VOLUME >&$TAR_FD"]
+    first = folder / "volume-1"
+    blocks = max(case.record // BLOCK, case.rng.randrange(200, 2200))
+    run_shown(*case.ringtar(), *case.options, *["-S"] * case.sparse, "--no-sync", *series,
+              f"-L{blocks}b", "-cf", first, "-C", case.tree, ".")
+    case.restore([*case.ringtar(), "--no-sync", *NO_WARNINGS], first, *series)
+    case.restore(["tar", *NO_WARNINGS], first, *series, f"--record-size={case.record}")
+
+
+@seeded(release=4, sanitized=2)
+def test_shards_have_the_same_bytes_and_restore_the_tree(folder, seed):
+    case = Case(folder, seed, ["default", "default", "pax", "gnu", "ustar"])
+    options = [*case.options, *case.gnu_sparse_options(), "--no-sync",
+               *some(case.rng, "--zstd", f"--shuffle={seed}"),
+               case.rng.choice(["--shard-size=3M", "--shard-samples=5"])]
+    shards = []
+    for number, engine in enumerate([ENGINES[0], ENGINES[-1]]):
+        out = make_tree(folder / f"set{number}", {})
+        run_shown(*case.ringtar(engine), *options, "-cf", out / "%d.tar", "-C", case.tree, ".")
+        shards.append({path.name: digest(path.read_bytes()) for path in out.glob("*.tar")})
+    assert shards[0] and shards[0] == shards[1]
+    run_shown(*case.ringtar(), "--check", "-f", out / "%d.tar")
+    case.fetch_one_file(out / "%d.tar")
+    case.facts["ignore"] = ["links"]  # a set stores each name in full
+    case.expected = snapshot(case.tree, **case.facts)
+    case.restore([*case.ringtar(), "--no-sync", *NO_WARNINGS], out / "%d.tar")
+
+
+@seeded(release=4, sanitized=2)
+def test_incremental_dump_is_restored_by_both_tars(folder, seed):
+    case = Case(folder, seed, ["default", "pax", "gnu", "oldgnu"])
+    run_shown(*case.ringtar(), *case.options, *case.gnu_sparse_options(), "--no-sync",
+              *sealing(case.rng), "-g", folder / "snapshot", "-cf", folder / "a",
+              "-C", case.tree, ".")
+    case.restore([*case.ringtar(), "--no-sync", *NO_WARNINGS], folder / "a", "-G")
+    case.restore(["tar", *NO_WARNINGS], folder / "a", "-G")
 
 
 def read_back(case, archive):

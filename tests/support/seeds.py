@@ -44,6 +44,11 @@ def some(rng, *choices):
             for choice in choices if rng.random() < 0.5]
 
 
+def descriptor_limit(rng):
+    """Words to go before a command. A job that is short of descriptors must only be slower."""
+    return rng.choice([[], [], ["prlimit", "--nofile=64"]])
+
+
 def tuning(rng):
     """Options that must not change any result."""
     return some(rng, ["--ring-size=2M", "--ring-size=3M", "--ring-size=8M"],
