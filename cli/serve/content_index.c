@@ -14,7 +14,7 @@ struct fetch_body {
 
 bool rt_member_has_content(struct rt_exchange *exchange, const struct rt_entry *entry)
 {
-    if (entry && (entry->type == RT_FILE || (entry->type == RT_HARDLINK && entry->stored_size)))
+    if (entry && rt_has_content(entry))
         return true;
     return rt_exchange_refuse(exchange, MHD_HTTP_NOT_FOUND, exchange->name.data,
                               entry ? "Not a regular file" : "Not found in archive", 0);

@@ -2,14 +2,12 @@
  * A second reads it. */
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "cli/serve/content.h"
 #include "cli/serve/relay.h"
 #include "cli/serve/routes.h"
-#include "core/index/index.h"
-#include "core/unpack/reader.h"
+#include "core/unpack/find.h"
 
 /* Each costs a pass. tar itself never links to a link. */
 #define LINKS_MAX 8
@@ -40,33 +38,16 @@ static struct rt_reader *open_reader(const struct search *self, bool headers_onl
 /* `name` may belong to the entry that this replaces. */
 static void find(struct search *self, const char *name)
 {
-    struct rt_buf wanted = {0}, key = {0};
-    rt_index_key(&wanted, name);
-    free(self->entry);
-    self->entry = NULL;
-    uint64_t end = self->offset;
     struct rt_reader *reader = open_reader(self, true);
-    const struct rt_found *found;
-    while (reader && rt_reader_next(reader, &found) > 0 && found->offset < end) {
-        rt_buf_set_len(&key, 0);
-        rt_index_key(&key, found->entry.name);
-        if (found->entry.type == RT_LABEL || strcmp(rt_buf_str(&key), rt_buf_str(&wanted)) != 0)
-            continue;
-        free(self->entry);
-        self->offset = found->offset;
-        if (!(self->entry = rt_entry_clone(&found->entry)))
-            rt_job_no_memory(self->job);
-    }
-    if (wanted.failed || key.failed)
-        rt_job_no_memory(self->job);
+    struct rt_entry *last = reader ? rt_find_last(self->job, reader, name, &self->offset) : NULL;
     rt_reader_close(reader);
-    rt_buf_free(&wanted);
-    rt_buf_free(&key);
+    free(self->entry);
+    self->entry = last;
 }
 
-static bool is_bare_link(const struct rt_entry *entry)
+static bool leads_on(const struct rt_entry *entry)
 {
-    return entry && entry->type == RT_HARDLINK && !entry->stored_size && entry->link;
+    return entry && rt_is_bare_link(entry) && entry->link;
 }
 
 static int send_zeros(struct rt_sink *sink, uint64_t len)
@@ -115,7 +96,7 @@ static void produce(struct rt_exchange *exchange, struct rt_job *job, struct rt_
 {
     struct search self = {.exchange = exchange, .job = job, .sink = sink, .offset = UINT64_MAX};
     find(&self, exchange->name.data);
-    for (unsigned i = 0; i < LINKS_MAX && is_bare_link(self.entry) && !rt_job_stopped(job); i++)
+    for (unsigned i = 0; i < LINKS_MAX && leads_on(self.entry) && !rt_job_stopped(job); i++)
         find(&self, self.entry->link);
     if (!rt_job_stopped(job) && rt_member_has_content(exchange, self.entry) && self.entry)
         send_member(&self);

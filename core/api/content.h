@@ -13,17 +13,6 @@ struct rt_content {
     int error;
 };
 
-/* Besides a file, an old kind of hard link has data of its own. */
-static inline bool rt_has_content(const struct rt_entry *entry)
-{
-    return entry->type == RT_FILE || (entry->type == RT_HARDLINK && entry->stored_size);
-}
-
-static inline uint64_t rt_content_size(const struct rt_entry *entry)
-{
-    return !rt_has_content(entry) ? 0 : entry->sparse ? entry->size : entry->stored_size;
-}
-
 /* `entry` is the member that the reader has just given. */
 struct rt_content rt_content_of(struct rt_reader *reader, const struct rt_entry *entry);
 /* Falls short only at the end, or before an error, which the next call gives. */

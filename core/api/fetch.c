@@ -4,12 +4,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/stat.h>
 
 #include "core/api/content.h"
 #include "core/api/handles.h"
 #include "core/index/catalog.h"
+#include "core/unpack/find.h"
 #include "io/base/fd.h"
 
 #define PIECE (256 * RT_KIB)
@@ -152,49 +152,22 @@ static int scan_error(const struct rt_call *call)
     return error == -ENOENT || error == -EISDIR || error == -EINVAL ? -EIO : error;
 }
 
-/* Moves *offset back to the last member before it that has the key. If that is a hard link, `link`
- * gets its target's key; otherwise it is left unallocated. */
-static int scan_before(const struct request *request, struct rt_call *call, const char *key,
-                       uint64_t *offset, struct rt_buf *link)
-{
-    struct rt_reader *reader;
-    if (open_reader(request, call, &reader) < 0)
-        return scan_error(call);
-    uint64_t limit = *offset;
-    struct rt_buf other = {0};
-    const struct rt_found *found;
-    while (!other.failed && rt_reader_next(reader, &found) > 0 && found->offset < limit) {
-        const struct rt_entry *entry = &found->entry;
-        rt_buf_set_len(&other, 0);
-        rt_index_key(&other, entry->name);
-        if (entry->type == RT_LABEL || strcmp(rt_buf_str(&other), key) != 0)
-            continue;
-        *offset = found->offset;
-        rt_buf_free(link);
-        if (entry->type == RT_HARDLINK && !rt_has_content(entry) && rt_buf_reserve(link, 1))
-            rt_index_key(link, entry->link ? entry->link : "");
-    }
-    if (other.failed || link->failed)
-        rt_job_no_memory(&call->job);
-    rt_buf_free(&other);
-    rt_reader_close(reader);
-    int error = scan_error(call);
-    return error ? error : *offset < limit ? 0 : -ENOENT;
-}
-
+/* Each hard link on the way costs another pass. */
 static int locate(const struct request *request, struct rt_call *call, uint64_t *offset)
 {
-    struct rt_buf key = {0};
-    rt_buf_reserve(&key, 1);
-    rt_index_key(&key, request->name);
-    int result = key.failed ? -ENOMEM : 0;
-    for (*offset = NOWHERE; result == 0 && key.data;) {
-        struct rt_buf link = {0};
-        result = scan_before(request, call, key.data, offset, &link);
-        rt_buf_free(&key);
-        key = link;
+    struct rt_entry *entry = NULL;
+    struct rt_reader *reader;
+    *offset = NOWHERE;
+    const char *name = request->name;
+    while (name && !scan_error(call) && open_reader(request, call, &reader) == 0) {
+        struct rt_entry *link = entry;
+        entry = rt_find_last(&call->job, reader, name, offset);
+        rt_reader_close(reader);
+        free(link);
+        name = !entry || !rt_is_bare_link(entry) ? NULL : entry->link ? entry->link : "";
     }
-    rt_buf_free(&key);
+    int result = scan_error(call) ? scan_error(call) : entry ? 0 : -ENOENT;
+    free(entry);
     return result;
 }
 

@@ -1,7 +1,6 @@
 /* Problems, members and progress, as callers see them. */
 #include <string.h>
 
-#include "core/api/content.h"
 #include "core/api/handles.h"
 #include "core/names/chars.h"
 

@@ -87,6 +87,23 @@ void rt_entry_store(struct rt_buf *out, const struct rt_entry *entry);
  * may reuse. The input is not trusted: returns 0, -EBADMSG or -ENOMEM. */
 int rt_entry_load(struct rt_entry *entry, struct rt_cursor *in, struct rt_buf *scratch);
 
+/* Besides a file, an old kind of hard link has data of its own. */
+static inline bool rt_has_content(const struct rt_entry *entry)
+{
+    return entry->type == RT_FILE || (entry->type == RT_HARDLINK && entry->stored_size);
+}
+
+static inline uint64_t rt_content_size(const struct rt_entry *entry)
+{
+    return !rt_has_content(entry) ? 0 : entry->sparse ? entry->size : entry->stored_size;
+}
+
+/* The usual hard link, whose content is its target's. */
+static inline bool rt_is_bare_link(const struct rt_entry *entry)
+{
+    return entry->type == RT_HARDLINK && !entry->stored_size;
+}
+
 static inline int rt_time_compare(struct rt_time a, struct rt_time b)
 {
     if (a.sec != b.sec)

@@ -111,7 +111,7 @@ static int resolve(struct rt_fetch *fetch, const char *name)
         result = key.failed ? -ENOMEM : find_before(fetch->cursor, rt_buf_str(&key), &number);
         if (result == 0 && (result = rt_index_member(fetch->cursor, number, &fetch->member)) == 0) {
             const struct rt_entry *entry = &fetch->member->entry;
-            name = entry->type == RT_HARDLINK && !entry->stored_size ? entry->link : NULL;
+            name = rt_is_bare_link(entry) ? entry->link : NULL;
         }
     }
     rt_buf_free(&key);

@@ -239,7 +239,7 @@ static void take(struct rt_consumer *self, const struct rt_selected *member)
     const struct rt_entry *entry = member->listed.entry;
     if (!member->unlisted)
         rt_job_member(sender->job, &member->listed);
-    if (entry->type != RT_FILE && !(entry->type == RT_HARDLINK && entry->stored_size))
+    if (!rt_has_content(entry))
         return;
     if (sender->options->to_command) {
         send_to_command(sender, member);

@@ -75,8 +75,8 @@ static void warn_of_losses(struct rt_unpacker *driver, const struct rt_entry *en
 static bool is_orphan(struct rt_unpacker *driver, const struct rt_entry *stored,
                       const struct rt_selected *member)
 {
-    if (stored->type != RT_HARDLINK || stored->stored_size || !stored->link ||
-        driver->options->mode != RT_UNPACK_EXTRACT || !rt_reader_rereadable(member->reader))
+    if (!rt_is_bare_link(stored) || !stored->link || driver->options->mode != RT_UNPACK_EXTRACT ||
+        !rt_reader_rereadable(member->reader))
         return false;
     const char *target = member->listed.entry->link;
     return !*target || !rt_selection_covers(driver->selection, stored->link, member->dir) ||

@@ -53,8 +53,7 @@ static int visit(void *context, const struct rt_found *found, uint64_t end)
     if (entry->type == RT_LABEL || !rt_selection_has_names(self->selection))
         return 0;
     bool deleted = rt_selection_take(self->selection, entry, &dir);
-    if (!deleted && entry->type == RT_HARDLINK && !entry->stored_size && entry->link &&
-        is_gone(self, entry->link))
+    if (!deleted && rt_is_bare_link(entry) && entry->link && is_gone(self, entry->link))
         rt_report(job, RT_WARN, entry->name, 0,
                   "Hard link to '%s', which is deleted; it can no longer be restored", entry->link);
     if (is_gone(self, entry->name) && !deleted)
