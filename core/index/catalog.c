@@ -59,7 +59,6 @@ static int load_part(struct rt_catalog *catalog, const struct rt_index *index, u
                         catalog->part.member_count > members - catalog->part.first_member))
         result = -EBADMSG;
     catalog->index = index;
-    catalog->part_number = number;
     return result < 0 ? drop_index(catalog, result) : 0;
 }
 

@@ -22,7 +22,6 @@ struct rt_catalog {
 
     const struct rt_index *index; /* or NULL */
     struct rt_index *own;
-    uint64_t part_number;
     struct rt_index_part part;
     enum rt_fit fit;
 };

@@ -1,17 +1,14 @@
 #include "core/index/fetch.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <zstd.h>
 
 #include "core/index/catalog.h"
-#include "io/base/fd.h"
 
 struct rt_fetcher {
     struct rt_catalog catalog;
-    int own_fds[2];
 };
 
 /* Part of the plain stream. */
@@ -50,7 +47,6 @@ int rt_fetcher_open(struct rt_fetcher **out, int archive_fd, int index_fd)
     struct rt_fetcher *fetcher = malloc(sizeof *fetcher);
     if (!fetcher)
         return -ENOMEM;
-    fetcher->own_fds[0] = fetcher->own_fds[1] = -1;
     rt_catalog_init(&fetcher->catalog, archive_fd);
     int result = find_index(&fetcher->catalog, index_fd);
     if (result < 0)
@@ -60,31 +56,11 @@ int rt_fetcher_open(struct rt_fetcher **out, int archive_fd, int index_fd)
     return result;
 }
 
-int rt_fetcher_open_path(struct rt_fetcher **out, const char *path, const char *index_path)
-{
-    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY;
-    char *name = rt_index_path(path, index_path);
-    if (!name)
-        return -ENOMEM;
-    int fds[] = {rt_open_at(AT_FDCWD, path, flags, 0), rt_open_at(AT_FDCWD, name, flags, 0)};
-    free(name);
-    int result = fds[0] < 0 ? fds[0] : rt_fetcher_open(out, fds[0], fds[1]);
-    for (size_t i = 0; i < RT_COUNT(fds); i++) {
-        if (result == 0)
-            (*out)->own_fds[i] = fds[i];
-        else
-            rt_close(&fds[i]);
-    }
-    return result;
-}
-
 void rt_fetcher_close(struct rt_fetcher *fetcher)
 {
     if (!fetcher)
         return;
     rt_catalog_free(&fetcher->catalog);
-    rt_close(&fetcher->own_fds[0]);
-    rt_close(&fetcher->own_fds[1]);
     free(fetcher);
 }
 

@@ -14,8 +14,6 @@ struct rt_fetch;
  * -ENODATA means that there is no index or no way to seek, -ESTALE that the index may be out of
  * date, -EBADMSG that it is damaged. */
 int rt_fetcher_open(struct rt_fetcher **out, int archive_fd, int index_fd);
-/* Opens the archive and, unless `index_path` names another, PATH.rtidx if it exists. */
-int rt_fetcher_open_path(struct rt_fetcher **out, const char *path, const char *index_path);
 /* After all its fetches. Accepts NULL. */
 void rt_fetcher_close(struct rt_fetcher *fetcher);
 

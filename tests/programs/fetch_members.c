@@ -1,11 +1,13 @@
 /* fetch_members ARCHIVE NAME...: reads the members through the index, each on a thread of its own
  * and from its last piece to its first, and prints their contents in order. */
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/index/catalog.h"
 #include "core/index/fetch.h"
 
 #define PIECE 70001
@@ -36,10 +38,22 @@ static void *fetch_one(void *argument)
     return NULL;
 }
 
+/* The descriptors stay open until the program ends. */
+static int open_fetcher(struct rt_fetcher **out, const char *path)
+{
+    char *index_path = rt_index_path(path, NULL);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    int result = fd < 0 || !index_path
+                     ? -EIO
+                     : rt_fetcher_open(out, fd, open(index_path, O_RDONLY | O_CLOEXEC));
+    free(index_path);
+    return result;
+}
+
 int main(int argc, char **argv)
 {
     struct rt_fetcher *fetcher;
-    if (argc < 2 || argc > NAMES_MAX + 2 || rt_fetcher_open_path(&fetcher, argv[1], NULL) < 0)
+    if (argc < 2 || argc > NAMES_MAX + 2 || open_fetcher(&fetcher, argv[1]) < 0)
         return 3;
     struct errand errands[NAMES_MAX];
     for (int i = 0; i < argc - 2; i++) {
