@@ -11,8 +11,6 @@
 #include "cli/run.h"
 #include "io/base/fd.h"
 
-#define STATUS_FAILURE 2
-#define STATUS_SYNTAX 64
 /* More than any job uses, and few enough for children that close every possible descriptor. */
 #define OPEN_FILES_WANTED 16384
 
@@ -41,7 +39,7 @@ static void make_room_for_files(void)
 static int complain(const struct rt_settings *settings, const char *what, int error)
 {
     dprintf(STDERR_FILENO, "%s: %s: %s\n", settings->program, what, strerror(-error));
-    return STATUS_FAILURE;
+    return RT_STATUS_FAILURE;
 }
 
 static int show_refusal(const struct rt_settings *settings)
@@ -54,7 +52,7 @@ static int show_refusal(const struct rt_settings *settings)
             program, why.failed ? strerror(ENOMEM) : rt_buf_str(&why), program, program);
     rt_buf_free(&why);
     rt_charset_free(&charset);
-    return settings->bad_syntax ? STATUS_SYNTAX : STATUS_FAILURE;
+    return settings->bad_syntax ? RT_STATUS_SYNTAX : RT_STATUS_FAILURE;
 }
 
 static int show_answer(const struct rt_settings *settings)
@@ -72,7 +70,7 @@ int rt_program_main(int argc, char **argv, struct rt_adapter *adapter)
 {
     rt_monitor_prepare();
     if (!fill_standard_descriptors())
-        return STATUS_FAILURE;
+        return RT_STATUS_FAILURE;
 
     struct rt_settings settings;
     int status = rt_settings_parse(&settings, argc, argv);

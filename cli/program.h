@@ -3,6 +3,8 @@
 
 #include "cli/settings.h"
 
+enum { RT_STATUS_FAILURE = 2, RT_STATUS_SYNTAX = 64 };
+
 /* Sees the checked settings before the job starts. It may replace their operation, or return the
  * result of rt_refuse. */
 struct rt_adapter {

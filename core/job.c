@@ -115,6 +115,11 @@ void rt_job_member(struct rt_job *job, const struct rt_listed *member)
     pthread_mutex_unlock(&job->hook_lock);
 }
 
+void rt_job_entry(struct rt_job *job, const struct rt_entry *entry, uint64_t offset)
+{
+    rt_job_member(job, &(struct rt_listed){entry, entry->name, entry->name, offset});
+}
+
 void rt_job_advance(struct rt_job *job, uint64_t offset)
 {
     atomic_store_explicit(&job->counters.stream_bytes, offset, memory_order_relaxed);

@@ -135,6 +135,8 @@ int rt_job_no_memory(struct rt_job *job);
 
 /* Counts a member and shows it. */
 void rt_job_member(struct rt_job *job, const struct rt_listed *member);
+/* The same for one that keeps its stored name. */
+void rt_job_entry(struct rt_job *job, const struct rt_entry *entry, uint64_t offset);
 /* Sets stream_bytes and calls the hook. */
 void rt_job_advance(struct rt_job *job, uint64_t offset);
 /* Takes delivery of finished tasks, sleeping briefly if there are none, and books the time to

@@ -7,6 +7,7 @@
 
 #include "cli/groups/groups.h"
 #include "cli/report/checkpoint.h"
+#include "io/base/fd.h"
 
 #define CHECKPOINT_DEFAULT 10
 #define TOPIC(name) (1U << RT_TOPIC_##name)
@@ -142,7 +143,7 @@ static bool is_archive(const struct rt_archive_options *archive, const char *pat
     struct stat other;
     return (archive->path ? stat(archive->path, &one) : fstat(archive->fd, &one)) == 0 &&
            (path ? stat(path, &other) : fstat(STDOUT_FILENO, &other)) == 0 &&
-           one.st_dev == other.st_dev && one.st_ino == other.st_ino && !S_ISCHR(one.st_mode);
+           rt_same_inode(&one, &other) && !S_ISCHR(one.st_mode);
 }
 
 static int place_listing(struct rt_settings *settings)

@@ -7,7 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define STATUS_FAILURE 2
+#include "cli/program.h"
+
 #define NAP_US 1000
 
 struct rt_sending {
@@ -20,8 +21,8 @@ _Noreturn static void end_all(const struct rt_peers *peers, const char *why)
 {
     if (why)
         dprintf(STDERR_FILENO, "ringtar: Rank %u: %s\n", peers->rank, why);
-    MPI_Abort(MPI_COMM_WORLD, STATUS_FAILURE);
-    _exit(STATUS_FAILURE);
+    MPI_Abort(MPI_COMM_WORLD, RT_STATUS_FAILURE);
+    _exit(RT_STATUS_FAILURE);
 }
 
 static bool is_complete(MPI_Request *request)

@@ -40,7 +40,7 @@ static bool is_file_at(int fd, const char *path)
 {
     struct stat one, other;
     return path && fstat(fd, &one) == 0 && S_ISREG(one.st_mode) && stat(path, &other) == 0 &&
-           one.st_dev == other.st_dev && one.st_ino == other.st_ino;
+           rt_same_inode(&one, &other);
 }
 
 void rt_console_open(struct rt_console *console)

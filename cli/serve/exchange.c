@@ -9,8 +9,6 @@
 
 #include "cli/text/quote.h"
 
-#define CLIENT_CHECK_INTERVAL (100 * RT_MS)
-
 struct rt_exchange *rt_exchange_new(struct rt_server *server, const char *target,
                                     const struct sockaddr *peer)
 {
@@ -128,7 +126,7 @@ void rt_condition_init(pthread_cond_t *condition)
 bool rt_exchange_wait(const struct rt_exchange *self, pthread_cond_t *condition,
                       pthread_mutex_t *lock)
 {
-    uint64_t end = rt_now() + CLIENT_CHECK_INTERVAL;
+    uint64_t end = rt_now() + RT_CLIENT_CHECK_INTERVAL;
     struct timespec deadline = {(time_t)(end / RT_SECOND), (long)(end % RT_SECOND)};
     return pthread_cond_timedwait(condition, lock, &deadline) == 0 || !rt_exchange_abandoned(self);
 }

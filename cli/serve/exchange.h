@@ -57,6 +57,7 @@ void rt_exchange_end(void *server, struct MHD_Connection *connection, void **exc
 
 /* NULL if the request has no such header. */
 const char *rt_exchange_header(const struct rt_exchange *exchange, const char *name);
+#define RT_CLIENT_CHECK_INTERVAL (100 * RT_MS)
 /* Whether nobody is left to read an answer. */
 bool rt_exchange_abandoned(const struct rt_exchange *exchange);
 /* Waits a while on a condition of the monotonic clock. Returns false if the client has gone. */

@@ -5,8 +5,6 @@
 #include "core/pack/place.h"
 #include "core/pack/scan.h"
 
-#define CLIENT_CHECK_INTERVAL (100 * RT_MS)
-
 /* A stage after the placer, which folds each member into the version. */
 struct survey {
     struct rt_feed feed;
@@ -69,7 +67,7 @@ static void check_clients(struct survey *self)
     struct rt_exchange *exchange = self->exchange;
     if (rt_now() < self->next_check)
         return;
-    self->next_check = rt_now() + CLIENT_CHECK_INTERVAL;
+    self->next_check = rt_now() + RT_CLIENT_CHECK_INTERVAL;
     if (rt_exchange_abandoned(exchange) &&
         rt_plans_give_up(&exchange->server->plans, exchange->plan))
         rt_cancel_set(&self->job.cancel);
@@ -105,7 +103,7 @@ void rt_survey(struct rt_exchange *exchange)
                           .operands = {next_operand},
                           .operand = exchange->path.data,
                           .exchange = exchange,
-                          .next_check = rt_now() + CLIENT_CHECK_INTERVAL};
+                          .next_check = rt_now() + RT_CLIENT_CHECK_INTERVAL};
     struct rt_job *job = &self.job;
     if (!rt_exchange_start_job(exchange, job,
                                &(struct rt_hooks){.context = &self, .problem = on_problem}))

@@ -169,10 +169,7 @@ static void emit_sparse_records(struct rt_window *window, const struct rt_layout
 
 static bool is_utf8(const char *text)
 {
-    for (const char *end = text + strlen(text); text < end;)
-        if (rt_char_next(&text, end) >= RT_CHAR_STRAY)
-            return false;
-    return true;
+    return rt_char_greatest(text, strlen(text)) < RT_CHAR_STRAY;
 }
 
 static bool has_binary_names(const struct rt_layout *layout)

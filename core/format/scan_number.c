@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "core/names/chars.h"
+
 int rt_base64_digit(char c)
 {
     static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
@@ -71,16 +73,11 @@ bool rt_scan_size_field(const char *field, size_t width, uint64_t *value)
     return true;
 }
 
-static bool is_digit(char c)
-{
-    return c >= '0' && c <= '9';
-}
-
 bool rt_scan_decimal(const char *text, size_t len, uint64_t *value)
 {
     int64_t number = 0;
     for (size_t i = 0; i < len; i++)
-        if (!is_digit(text[i]) || !push_digit(&number, 10, text[i] - '0'))
+        if (!rt_is_digit(text[i]) || !push_digit(&number, 10, text[i] - '0'))
             return false;
     if (len)
         *value = (uint64_t)number;
@@ -93,7 +90,7 @@ bool rt_scan_time(const char *text, size_t len, struct rt_time *time)
     bool negative = len && *text == '-';
     const char *digits = text + negative, *at = digits;
     int64_t sec = 0;
-    for (; at < end && is_digit(*at); at++)
+    for (; at < end && rt_is_digit(*at); at++)
         if (!push_digit(&sec, 10, negative ? '0' - *at : *at - '0'))
             return false;
     if (at == digits || (at < end && *at++ != '.'))
@@ -102,7 +99,7 @@ bool rt_scan_time(const char *text, size_t len, struct rt_time *time)
     uint32_t nsec = 0;
     bool finer = false;
     for (uint32_t unit = RT_SECOND / 10; at < end; at++, unit /= 10) {
-        if (!is_digit(*at))
+        if (!rt_is_digit(*at))
             return false;
         nsec += unit * (uint32_t)(*at - '0');
         finer |= unit == 0 && *at != '0';

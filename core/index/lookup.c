@@ -6,9 +6,8 @@
 #include <zstd.h>
 
 #include "core/index/layout.h"
+#include "core/index/seek_table.h"
 #include "io/base/fd.h"
-
-#define FRAME_HEADER 8
 
 struct rt_index {
     struct rt_index_extent extent;
@@ -46,8 +45,8 @@ static int read_at(const struct rt_index *index, uint64_t position, char *out, s
     for (size_t part; len; len -= part, out += part, position += part) {
         uint64_t frames = extent->framed ? position / RT_INDEX_FRAME_PAYLOAD + 1 : 0;
         part = frames ? rt_min(len, frames * RT_INDEX_FRAME_PAYLOAD - position) : len;
-        ssize_t got =
-            rt_pread_full(extent->fd, out, part, extent->start + position + frames * FRAME_HEADER);
+        ssize_t got = rt_pread_full(extent->fd, out, part,
+                                    extent->start + position + frames * RT_SEEK_HEADER_SIZE);
         if (got != (ssize_t)part)
             return got < 0 ? (int)got : -EBADMSG;
     }
@@ -57,8 +56,9 @@ static int read_at(const struct rt_index *index, uint64_t position, char *out, s
 static int read_footer(struct rt_index *index)
 {
     uint64_t size = index->extent.end - index->extent.start;
-    uint64_t frame = RT_INDEX_FRAME_PAYLOAD + FRAME_HEADER;
-    uint64_t headers = index->extent.framed ? rt_round_up(size, frame) / frame * FRAME_HEADER : 0;
+    uint64_t frame = RT_INDEX_FRAME_PAYLOAD + RT_SEEK_HEADER_SIZE;
+    uint64_t headers =
+        index->extent.framed ? rt_round_up(size, frame) / frame * RT_SEEK_HEADER_SIZE : 0;
     if (index->extent.end < index->extent.start ||
         size < headers + RT_INDEX_MAGIC_LEN + RT_FOOTER_SIZE)
         return -EBADMSG;

@@ -15,6 +15,11 @@ static inline uint32_t rt_char_next(const char **at, const char *end)
     return (unsigned char)**at < 0x80 ? (unsigned char)*(*at)++ : rt_char_next_wide(at, end);
 }
 
+static inline bool rt_is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
 /* Lower case, for the Latin, Greek and Cyrillic alphabets. */
 static inline uint32_t rt_char_fold(uint32_t c)
 {

@@ -5,11 +5,8 @@
 #include <string.h>
 
 #include "core/names/chars.h"
+#include "core/names/hash.h"
 #include "core/names/match.h"
-
-/* The hash is FNV-1a over folded characters. It runs along a name, giving that of each run of
- * components in one pass, and only nominates: rt_match_part has the last word. */
-#define HASH_START 0xcbf29ce484222325U
 
 struct rt_pattern {
     char *text;
@@ -18,14 +15,15 @@ struct rt_pattern {
     bool wild;
 };
 
+/* The hash is over folded characters, and only nominates: rt_match_part has the last word. */
 static uint64_t hash_step(uint64_t hash, uint32_t c)
 {
-    return (hash ^ rt_char_fold(c)) * 0x100000001b3U;
+    return rt_hash_step(hash, rt_char_fold(c));
 }
 
 static uint64_t hash_pattern(const char *text, unsigned match, size_t *slashes)
 {
-    uint64_t hash = HASH_START;
+    uint64_t hash = RT_HASH_START;
     for (const char *end = text + strlen(text); text < end;) {
         if (match & RT_MATCH_WILDCARDS && text[0] == '\\' && text[1])
             text++;
@@ -37,7 +35,7 @@ static uint64_t hash_pattern(const char *text, unsigned match, size_t *slashes)
 
 static size_t first_slot(const struct rt_patterns *set, uint64_t hash)
 {
-    return (hash ^ hash >> 32) & (set->slot_count - 1);
+    return rt_hash_slot(hash, set->slot_count - 1);
 }
 
 static size_t next_slot(const struct rt_patterns *set, size_t slot)
@@ -122,7 +120,7 @@ static bool match_hashed(const struct rt_patterns *set, uint64_t hash, const cha
 static bool match_runs(const struct rt_patterns *set, const char *at, const char *name, size_t len)
 {
     const char *end = name + len;
-    uint64_t hash = HASH_START;
+    uint64_t hash = RT_HASH_START;
     for (size_t slashes = 0;; hash = hash_step(hash, rt_char_next(&at, end))) {
         if (at < end && *at != '/')
             continue;

@@ -37,11 +37,6 @@ static int refuse(struct rt_buf *why, const char *reason)
     return -EINVAL;
 }
 
-static bool is_digit(char c)
-{
-    return c >= '0' && c <= '9';
-}
-
 static unsigned long take_number(const char **at)
 {
     char *end;
@@ -67,7 +62,7 @@ static int take_role(const char **at, unsigned *roles, struct rt_buf *why)
 static int take_flags(const char **at, struct rule *rule, int *syntax, struct rt_buf *why)
 {
     while (**at && **at != ';') {
-        if (is_digit(**at)) {
+        if (rt_is_digit(**at)) {
             rule->first = take_number(at);
         } else if (strchr("gix", **at)) {
             char flag = *(*at)++;
@@ -93,7 +88,7 @@ static int count_groups(struct rule *rule, struct rt_buf *why)
 {
     rule->groups = 1;
     for (const char *at = rule->replacement; (at = strchr(at, '\\')) && *++at;) {
-        if (!is_digit(*at)) {
+        if (!rt_is_digit(*at)) {
             at++;
             continue;
         }
@@ -252,7 +247,7 @@ static void write_replacement(struct rt_buf *out, const struct rule *rule, const
 {
     struct writer writer = {out, rule->regex.wide.locale, 'E', 0};
     for (const char *at = rule->replacement; *at;) {
-        if (*at == '&' || (*at == '\\' && is_digit(at[1]))) {
+        if (*at == '&' || (*at == '\\' && rt_is_digit(at[1]))) {
             regmatch_t group = groups[*at++ == '&' ? 0 : take_number(&at)];
             if (group.rm_so >= 0)
                 write_text(&writer, name + group.rm_so, (size_t)(group.rm_eo - group.rm_so));

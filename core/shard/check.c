@@ -8,6 +8,7 @@
 #include "core/shard/set.h"
 #include "core/shard/unpack.h"
 #include "core/unpack/verify.h"
+#include "io/base/machine.h"
 #include "io/source.h"
 
 #define LANES_MAX 4
@@ -118,7 +119,7 @@ static bool start_lane(struct checking *self, struct lane *lane)
     if (rt_job_init(&lane->job, self->job->runtime, &hooks) < 0)
         return false;
     lane->job.fd_budget = FDS_PER_LANE;
-    if (pthread_create(&lane->thread, NULL, run_lane, lane) == 0)
+    if (rt_thread_start(&lane->thread, "rt-check", run_lane, lane) == 0)
         return true;
     rt_job_destroy(&lane->job);
     return false;

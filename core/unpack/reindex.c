@@ -45,8 +45,7 @@ static int read_archive(struct indexer *self)
     const struct rt_found *found;
     while (result >= 0 && (result = rt_reader_next(reader, &found)) > 0) {
         struct rt_indexed member = rt_reader_indexed(reader);
-        const struct rt_entry *entry = &found->entry;
-        rt_job_member(job, &(struct rt_listed){entry, entry->name, entry->name, found->offset});
+        rt_job_entry(job, &found->entry, found->offset);
         result = check(self, rt_index_add_member(self->builder, &member));
     }
     rt_reader_close(reader);

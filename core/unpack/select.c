@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/names/hash.h"
 #include "core/names/match.h"
 #include "core/names/path.h"
 #include "io/base/fd.h"
@@ -45,16 +46,9 @@ struct query {
     uint32_t chosen; /* the earliest name that chooses it */
 };
 
-/* FNV-1a, because it gives the hash of every prefix in one pass. */
-#define HASH_START 0xcbf29ce484222325u
-static uint64_t hash_step(uint64_t hash, char c)
-{
-    return (hash ^ (unsigned char)c) * 0x100000001b3u;
-}
-
 static uint32_t *bucket(const struct rt_selection *s, uint64_t hash)
 {
-    return &s->buckets[(hash ^ hash >> 32) & s->bucket_mask];
+    return &s->buckets[rt_hash_slot(hash, s->bucket_mask)];
 }
 
 static const char *text_of(const struct rt_selection *s, const struct name *name)
@@ -108,9 +102,9 @@ static int build_table(struct rt_selection *s)
         if (!*text && name->is_fallback)
             continue;
         if (*text && rt_match_is_literal(text, name->flags)) {
-            uint64_t hash = HASH_START;
+            uint64_t hash = RT_HASH_START;
             while (*text)
-                hash = hash_step(hash, *text++);
+                hash = rt_hash_step(hash, (unsigned char)*text++);
             head = bucket(s, hash);
         }
         name->next = *head;
@@ -195,9 +189,9 @@ static void matched(struct rt_selection *s, struct query *query, uint32_t number
 
 static void match_literals(struct rt_selection *s, struct query *query, const char *subject)
 {
-    uint64_t hash = HASH_START;
+    uint64_t hash = RT_HASH_START;
     for (size_t len = 1; subject[len - 1]; len++) {
-        hash = hash_step(hash, subject[len - 1]);
+        hash = rt_hash_step(hash, (unsigned char)subject[len - 1]);
         bool below = subject[len] != '\0';
         if (below && subject[len] != '/' && !(len == 1 && *subject == '/'))
             continue;

@@ -11,6 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "core/format/pax_options.h"
 #include "core/unpack/consumer.h"
 #include "io/base/fd.h"
 #include "io/child.h"
@@ -140,15 +141,9 @@ static void add_time(struct rt_buf *text, const char *name, struct rt_time time)
 {
     if (!time.known)
         time = (struct rt_time){(int64_t)(rt_clock_ns(CLOCK_REALTIME) / RT_SECOND), 0, true};
-    bool borrows = time.sec < 0 && time.nsec;
-    rt_buf_printf(text, "%s=%s%" PRId64, name, borrows ? "-" : "",
-                  borrows ? -(time.sec + 1) : time.sec);
-    if (time.nsec) {
-        rt_buf_printf(text, ".%09" PRIu64, borrows ? RT_SECOND - time.nsec : time.nsec);
-        while (!text->failed && text->data[text->len - 1] == '0')
-            rt_buf_set_len(text, text->len - 1);
-    }
-    rt_buf_add_char(text, '\0');
+    char digits[RT_PAX_TIME_MAX];
+    int len = (int)rt_pax_time_text(digits, time);
+    rt_child_setenv(text, "%s=%.*s", name, len, digits);
 }
 
 static void describe(struct rt_buf *text, const struct sender *sender,

@@ -126,8 +126,7 @@ static bool visit_member(struct rt_unpacker *driver, struct rt_guide *guide,
     const struct rt_entry *stored = &found->entry, *final = &driver->rewriter.entry;
     struct rt_selected member = {.reader = rt_guide_reader(guide), .format = found->format};
     if (stored->type == RT_LABEL) {
-        struct rt_listed label = {stored, stored->name, stored->name, found->offset};
-        rt_job_member(driver->job, &label);
+        rt_job_entry(driver->job, stored, found->offset);
         return true;
     }
     struct rt_time newer = driver->options->newer;

@@ -14,9 +14,8 @@ static void read_members(struct rt_job *job, struct rt_guide *guide, bool shows)
     while (rt_guide_next(guide, &found) > 0) {
         if (!rt_guide_admit(guide, found))
             continue;
-        const struct rt_entry *entry = &found->entry;
         if (shows)
-            rt_job_member(job, &(struct rt_listed){entry, entry->name, entry->name, found->offset});
+            rt_job_entry(job, &found->entry, found->offset);
         struct rt_span span;
         while (rt_reader_data(rt_guide_reader(guide), &span) > 0)
             rt_span_release(&span);

@@ -88,7 +88,7 @@ void rt_label_test(struct rt_job *job, const struct rt_archive_options *archive,
     int result = rt_reader_next(reader, &found);
     const char *label = result > 0 && found->entry.type == RT_LABEL ? found->entry.name : NULL;
     if (label)
-        rt_job_member(job, &(struct rt_listed){&found->entry, label, label, found->offset});
+        rt_job_entry(job, &found->entry, found->offset);
     if (result >= 0 && !is_selected(label, operands))
         rt_report(job, RT_CHANGED, NULL, 0, "Archive label mismatch");
     rt_reader_close(reader);
