@@ -6,7 +6,7 @@
 #include <sys/sysmacros.h>
 
 #include "cli/groups/groups.h"
-#include "core/unpack/reindex.h"
+#include "core/unpack/build_index.h"
 #include "core/unpack/verify.h"
 
 static void run_check(struct rt_job *job, const struct rt_settings *settings,

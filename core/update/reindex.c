@@ -9,7 +9,6 @@
 
 #include "core/index/catalog.h"
 #include "core/index/stale.h"
-#include "core/unpack/reindex.h"
 #include "io/base/fd.h"
 
 #define MISMATCH 1

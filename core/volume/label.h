@@ -3,7 +3,6 @@
 
 #include "core/archive.h"
 #include "core/job.h"
-#include "core/names/operand.h"
 
 /* Appends the label of a set's volume: "TEXT Volume NUMBER". */
 void rt_label_number(struct rt_buf *out, const char *text, unsigned number);
@@ -15,6 +14,3 @@ int rt_label_check(const struct rt_volume_options *options, const char *label, s
 /* The same for an archive's first member, NULL if it has none. A mismatch is reported as fatal. */
 int rt_label_admit(struct rt_job *job, const struct rt_archive_options *archive,
                    const struct rt_entry *first);
-/* The whole of --test-label: lists the label, and sets the status to 1 if no operand selects it. */
-void rt_label_test(struct rt_job *job, const struct rt_archive_options *archive,
-                   struct rt_operands *operands);

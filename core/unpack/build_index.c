@@ -1,4 +1,4 @@
-#include "core/unpack/reindex.h"
+#include "core/unpack/build_index.h"
 
 #include <errno.h>
 #include <stdlib.h>
