@@ -114,6 +114,8 @@ EXACT = [
     "TAPE=x.tar tar -c d && TAPE=x.tar tar -t",
     """TAR_OPTIONS+=" -v --exclude='a b' --exclude=it\\\\'s" tar -cf x.tar odd""",
     "TAR_OPTIONS+=' -j' tar -czf x d && gzip -d <x >x.tar && rm x",
+    "for t in 5 5.25 -5 -5.25 -0.5; do touch -d @$t list; tar -c --posix list | "
+    "tar -x --warning=none --to-command='echo $TAR_MTIME'; done",
     "cat twice.tar holes.tar | tar -tvi",
     "find d -type f -print0 | sort -z | tar -cvf x.tar --null -T -",
     "tar -cf - d | tar -xvf - -C out",

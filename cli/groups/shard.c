@@ -8,10 +8,11 @@
 #include "cli/groups/groups.h"
 #include "cli/groups/index.h"
 #include "cli/groups/resume.h"
+#include "core/names/chars.h"
 #include "core/pack/place.h"
 #include "core/shard/create.h"
 #include "core/shard/unpack.h"
-#include "io/base/json_text.h"
+#include "io/base/fd.h"
 #include "io/tape/place.h"
 
 struct shard {
@@ -96,12 +97,8 @@ static int check_names(struct rt_settings *settings, struct shard *state, const 
         return rt_refuse(settings, "With %s, -f is a pattern: %s", option, fault);
     if (rt_is_remote(archive->path, archive->remote))
         return rt_refuse(settings, "Shards cannot be remote; --shard-command can send them on");
-    const char *name = archive->path + strlen(archive->path);
-    while (name > archive->path && name[-1] != '/')
-        name--;
-    struct rt_buf escaped = {0};
-    bool is_text = rt_json_escape(&escaped, name, strlen(name));
-    rt_buf_free(&escaped);
+    const char *name = rt_leaf_of(archive->path);
+    bool is_text = rt_char_greatest(name, strlen(name)) < RT_CHAR_STRAY;
     return is_text ? 0 : rt_refuse(settings, "The shard list can only hold names that are UTF-8");
 }
 
