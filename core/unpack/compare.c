@@ -5,7 +5,7 @@
 
 #include "core/names/owners.h"
 #include "core/names/path.h"
-#include "core/unpack/check.h"
+#include "core/unpack/compare_check.h"
 #include "core/unpack/pace.h"
 
 #define PENDING_BYTES_MAX (16 * RT_MIB)

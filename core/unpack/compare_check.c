@@ -1,4 +1,4 @@
-#include "core/unpack/check.h"
+#include "core/unpack/compare_check.h"
 
 #include <errno.h>
 #include <fcntl.h>
