@@ -1,6 +1,7 @@
 """Each call that can fail is made to, in turn. A job is then right, or says that it is not."""
 
 import io
+import json
 import os
 import re
 import shutil
@@ -8,7 +9,8 @@ import tarfile
 
 import pytest
 
-from support import RINGTAR, Symlink, make_tree, need_program, program, ringtar, run, snapshot
+from support import (RINGTAR, Symlink, make_tree, need_kernel, need_program, program, ringtar, run,
+                     snapshot)
 from support.faults import CALLS, kinds, sweep
 from support.jobs import outputs
 from support.samples import MIB, noise
@@ -70,7 +72,9 @@ def test_reads_in_batches(tmp_path, kind):
     """The threads engine starts to use io_submit after 1,024 small direct reads."""
     make_tree(tmp_path, {"a": noise(5000), "list": "a\n" * 1040})
     words = ["--engine=threads", "--direct-io=on", "--hard-dereference", "-cf-", "-T", "list"]
-    expected = ringtar(*words, cwd=tmp_path).stdout
+    plain = ringtar("--stats=-", *words, cwd=tmp_path)
+    need_kernel(json.loads(plain.stderr)["direct_read_bytes"], "direct I/O")
+    expected = plain.stdout
     for done in sweep(kind, lambda: None, *words, cwd=tmp_path):
         assert done.returncode or done.stdout == expected, done.story
         assert len(done.stdout) == len(expected), done.story

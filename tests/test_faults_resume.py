@@ -1,5 +1,6 @@
 """Whichever call fails in a job with --resume, a later run ends with an ordinary run's bytes."""
 
+import itertools
 import os
 import shutil
 
@@ -35,13 +36,15 @@ class Job:
 
     def stop_after_one_unit(self):
         """Stops at the last moment, and takes back the rest from the journal and the archive."""
-        journal = self.out / "a.tar.journal"
-        for _ in sweep("sync", self.reset, *self.words, cwd=self.out):
+        journal, part = self.out / "a.tar.journal", self.out / "a.tar.part"
+        # A slow run makes more checkpoints than a fast one, so a sweep can step over that moment.
+        for _ in itertools.chain.from_iterable(
+                sweep("sync", self.reset, *self.words, cwd=self.out) for _ in range(20)):
             starts = [at for at, kind, _, _ in records(journal) if kind == RESULT]
-            if len(starts) > 1:
+            if len(starts) > 1 and part.exists():
                 break
         os.truncate(journal, starts[1])
-        with open(self.out / "a.tar.part", "r+b") as file:
+        with open(part, "r+b") as file:
             file.seek(-100, os.SEEK_END)
             file.write(b"?" * 100)
 

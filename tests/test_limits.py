@@ -99,6 +99,24 @@ def test_an_interrupted_job_goes_on_within_every_limit(cell, strict):
     assert outputs(made) == outputs(cell.pack([], "--no-sync", *options))
 
 
+def test_volumes_within_every_limit(cell, strict):
+    volumes = ["-M", "-f", "1", "-F", "echo $TAR_VOLUME >&$TAR_FD"]
+    made = cell.pack(strict, *volumes, "-L100K")
+    assert len(os.listdir(made)) > 64
+    out = cell.folder()
+    cell.run(strict, "-x", *volumes, "-C", out, cwd=made)
+    assert_same_tree(cell.facts, out)
+
+
+def test_an_incremental_dump_within_every_limit(cell, strict):
+    made = cell.pack(strict, "-g", "snapshot", "-f", "0.tar")
+    cell.pack(strict, "-g", "snapshot", "-f", "1.tar", into=made)
+    out = cell.folder()
+    for name in ("0.tar", "1.tar"):
+        cell.run(strict, "-xGf", made / name, "-C", out)
+    assert_same_tree(cell.facts, out)
+
+
 def test_io_uring_without_lockable_memory(cell):
     """Some kernels then refuse a ring, so either engine may do the work."""
     need_kernel(has_io_uring(), "io_uring")
