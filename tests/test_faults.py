@@ -59,7 +59,7 @@ def test_create(work, engine, kind):
             assert_losses_are_named(contents(expected), contents(found), done)
 
 
-@kinds(["write", "sync", "close", "short"])
+@kinds(["open", "write", "sync", "close", "short"])
 def test_create_on_standard_output(work, kind):
     expected = ringtar("-cf-", "t", cwd=work).stdout
     with open(work / "a.tar", "ab") as file:

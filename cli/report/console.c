@@ -132,13 +132,6 @@ static void flush_if_due(struct rt_console *console)
         flush(console);
 }
 
-/* Some filesystems report a failed write only at a close, which need not be the last one. */
-static int close_copy(int fd)
-{
-    int copy = dup(fd);
-    return rt_close(&copy);
-}
-
 void rt_console_close(struct rt_console *console)
 {
     const char *path = console->settings->report.index_file;
@@ -149,8 +142,8 @@ void rt_console_close(struct rt_console *console)
         error = closed;
     if (error < 0 && error != -EPIPE)
         rt_report(console->job, RT_LOST, path ? path : "stdout", error, "Cannot write");
-    closed = close_copy(STDOUT_FILENO);
-    if (closed < 0)
+    closed = rt_close_copy(STDOUT_FILENO);
+    if (closed < 0 && closed != -EBADF)
         rt_report(console->job, RT_LOST, "stdout", closed, "Cannot close");
 }
 

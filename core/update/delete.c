@@ -84,7 +84,7 @@ static int open_input(struct rt_plain *plain, struct rt_job *job)
 {
     struct stat st;
     if (fstat(STDIN_FILENO, &st) == 0 && S_ISREG(st.st_mode) && !lseek(STDIN_FILENO, 0, SEEK_CUR))
-        return rt_plain_adopt(plain, job, "-", fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0));
+        return rt_plain_adopt(plain, job, "-", rt_dup(STDIN_FILENO));
     int fd = rt_open_temporary(NULL);
     int result = fd < 0 ? fd : keep_input(job, fd);
     if (result == 0)

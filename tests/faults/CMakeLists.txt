@@ -6,7 +6,7 @@ foreach(call
         malloc calloc realloc reallocarray aligned_alloc strdup strndup asprintf realpath
         acl_from_text XXH3_createState ZSTD_createCCtx ZSTD_createDCtx mmap64 munmap
         pthread_create pthread_join pthread_tryjoin_np
-        open64 openat64 mkostemp64 fopen64 opendir eventfd pipe2 dup fcntl64 close
+        open64 openat64 mkostemp64 fopen64 opendir eventfd pipe2 fcntl64 close
         mkdirat mkfifoat mknodat symlinkat linkat rename renameat
         getpwuid_r getgrgid_r getpwnam_r getgrnam_r
         fsync fdatasync syncfs sync_file_range

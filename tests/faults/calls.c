@@ -62,7 +62,6 @@ WRAP(int, eventfd, "open", EMFILE, false, -1, (unsigned count, int flags), (coun
 WRAP(int, pipe2, "open", EMFILE, false, -1, (int *ends, int flags), (ends, flags))
 
 /* Output is duplicated to hear what its close has to say, or to keep its lock. */
-WRAP(int, dup, "open", EMFILE, is_output(fd), -1, (int fd), (fd))
 WRAPPER(int, fcntl64, (int fd, int command, long argument))
 {
     return command == F_DUPFD_CLOEXEC && strikes("open", "fcntl", EMFILE, is_output(fd))
