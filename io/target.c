@@ -72,16 +72,26 @@ static bool has_name(int fd, const char *path)
            rt_same_inode(&open_file, &named);
 }
 
-/* Whether removing it would lose data. After a power cut, the note may be missing or read as zeros.
- */
-static bool is_foreign(const char *part, const char *note)
+/* Errors that say nothing about what a file is. */
+static bool is_mishap(ssize_t result)
+{
+    return result == -EIO || result == -EMFILE || result == -ENFILE || result == -ENOMEM;
+}
+
+/* Returns 1 if removing it would lose data, 0 if not, or a negative errno. After a power cut, the
+ * note may be missing or read as zeros. */
+static int is_foreign(const char *part, const char *note)
 {
     char start[NOTE_MAX] = {0}, zeros[NOTE_MAX] = {0};
     int fd = note ? rt_open_at(AT_FDCWD, part, O_RDONLY | STALE_FLAGS, 0) : -1;
+    if (is_mishap(fd))
+        return fd;
     struct stat st;
     bool only_name = fd >= 0 && fstat(fd, &st) == 0 && st.st_nlink == 1;
     ssize_t len = only_name ? rt_pread_full(fd, start, sizeof start, 0) : 0;
     rt_close(&fd);
+    if (is_mishap(len))
+        return (int)len;
     return len > 0 && strncmp(start, note, strlen(note)) != 0 &&
            memcmp(start, zeros, sizeof start) != 0;
 }
@@ -92,10 +102,12 @@ static int remove_stale(const char *part, const char *note, struct rt_buf *why)
     int fd = rt_open_at(AT_FDCWD, part, O_WRONLY | STALE_FLAGS, 0);
     if (fd < 0)
         fd = rt_open_at(AT_FDCWD, part, O_RDONLY | STALE_FLAGS, 0);
-    int result = 0;
+    int result = 0, foreign;
     if (fd >= 0 && !rt_try_lock(fd))
         result = busy(why);
-    else if (is_foreign(part, note))
+    else if ((foreign = is_mishap(fd) ? fd : is_foreign(part, note)) < 0)
+        result = fail(why, "Cannot read its .part file", foreign);
+    else if (foreign)
         result = fail(why, "Its .part file is not an unfinished archive; move it away", -EPROTO);
     else if (fd == -EACCES ||
              ((fd < 0 || has_name(fd, part)) && unlink(part) < 0 && errno != ENOENT))

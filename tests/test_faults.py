@@ -1,6 +1,7 @@
 """Each call that can fail is made to, in turn. A job is then right, or says that it is not."""
 
 import io
+import itertools
 import json
 import os
 import re
@@ -65,6 +66,18 @@ def test_create_on_standard_output(work, kind):
     with open(work / "a.tar", "ab") as file:
         for done in sweep(kind, lambda: file.truncate(0), "-cf-", "t", cwd=work, stdout=file):
             assert done.returncode or (work / "a.tar").read_bytes() == expected, done.story
+
+
+@pytest.mark.parametrize("fault", ["open:{}", "open+:{}", "read:{}"])
+def test_a_part_file_that_cannot_be_looked_at_stays(work, fault):
+    (work / "a.tar.part").write_bytes(b"someone's data")
+    for number in itertools.count(1):
+        done = run(program("ringtar_faulty"), "-cf", "a.tar", "t", cwd=work, status=2,
+                   env={"RINGTAR_FAULT": fault.format(number)})
+        assert (work / "a.tar.part").read_bytes() == b"someone's data"
+        if b"fault injected" not in done.stderr:
+            break
+    assert number > 1
 
 
 @kinds(["batch", "short"])
