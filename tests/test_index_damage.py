@@ -287,3 +287,20 @@ def test_linked_file_changed_behind_its_mtime_is_kept(tmp_path):
     editor.chmod(0o755)
     result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
     assert b"not removed" in result.stderr and files_in(source) == {"a": b"new", "b": b"new"}
+
+
+def test_linked_file_deeper_than_path_max_is_kept_if_changed(tmp_path):
+    make_tree(tmp_path, {"twin": b"old"})
+    deep = os.open(tmp_path, os.O_RDONLY)
+    for name in ["src"] + ["d" * 250] * 17:
+        os.mkdir(name, dir_fd=deep)
+        parent, deep = deep, os.open(name, os.O_RDONLY, dir_fd=deep)
+        os.close(parent)
+    os.link(tmp_path / "twin", "a", dst_dir_fd=deep)
+    os.close(deep)
+    editor = tmp_path / "editor"
+    editor.write_text("#!/bin/sh\ncat; sleep 0.02; touch -r twin time\n"
+                      "printf new >twin; touch -r time twin\n")
+    editor.chmod(0o755)
+    result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
+    assert b"not removed" in result.stderr and (tmp_path / "twin").stat().st_nlink == 2

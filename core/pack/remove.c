@@ -128,11 +128,12 @@ static int vet_linked(void *context, const struct rt_record *record)
     struct doomed doomed;
     memcpy(&doomed, record->value, sizeof doomed);
     const uint64_t inode[2] = {doomed.stamp.dev, doomed.stamp.ino};
+    if (!doomed.linked || rt_job_stopped(self->job))
+        return 0;
     struct stat st;
-    if (!doomed.linked || rt_job_stopped(self->job) ||
-        fstatat(AT_FDCWD, (const char *)record->value + sizeof doomed, &st,
-                self->options->dereference ? 0 : AT_SYMLINK_NOFOLLOW) < 0 ||
-        st.st_dev != inode[0] || st.st_ino != inode[1] || same_time(doomed.ctime, st.st_ctim))
+    int result = rt_stat_path(record->value + sizeof doomed, &st, self->options->dereference);
+    if (result < 0 || st.st_dev != inode[0] || st.st_ino != inode[1] ||
+        same_time(doomed.ctime, st.st_ctim))
         return 0;
     return rt_map_put(&self->spared, inode, sizeof inode, 1) ? 0 : -ENOMEM;
 }

@@ -130,17 +130,12 @@ static void translate_device(struct dealer *self, unsigned rank, struct rt_membe
 {
     const uint64_t key[2] = {rank, member->stamp.dev};
     uint64_t *ours = rt_map_get(&self->devices, key, sizeof key);
-    struct rt_place place;
-    if (!ours && rt_place_open(&place, AT_FDCWD, member->full) == 0) {
-        struct stat st;
-        int flags = self->options->dereference ? 0 : AT_SYMLINK_NOFOLLOW;
-        if (fstatat(place.dir, place.name, &st, flags) == 0) {
-            if ((ours = rt_map_put(&self->devices, key, sizeof key, sizeof *ours)))
-                *ours = st.st_dev;
-            else
-                rt_job_no_memory(self->job);
-        }
-        rt_place_close(&place);
+    struct stat st;
+    if (!ours && rt_stat_path(member->full, &st, self->options->dereference) == 0) {
+        if ((ours = rt_map_put(&self->devices, key, sizeof key, sizeof *ours)))
+            *ours = st.st_dev;
+        else
+            rt_job_no_memory(self->job);
     }
     if (ours)
         member->stamp.dev = *ours;

@@ -129,6 +129,16 @@ int rt_open_at(int dir, const char *path, int flags, mode_t mode)
     return fd;
 }
 
+int rt_stat_path(const char *path, struct stat *st, bool follow)
+{
+    struct rt_place place;
+    int result = rt_place_open(&place, AT_FDCWD, path);
+    if (result == 0 && fstatat(place.dir, place.name, st, follow ? 0 : AT_SYMLINK_NOFOLLOW) < 0)
+        result = -errno;
+    rt_place_close(&place);
+    return result;
+}
+
 int rt_reopen(int fd, int flags)
 {
     char path[32];

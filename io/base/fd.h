@@ -23,6 +23,8 @@ int rt_close_copy(int fd);
 /* openat with O_CLOEXEC, for a path of any length. */
 int rt_open_at(int dir, const char *path, int flags, mode_t mode);
 
+/* stat, or lstat unless `follow`, for a path of any length. */
+int rt_stat_path(const char *path, struct stat *st, bool follow);
 /* Opens an open file anew, so that the two descriptors share no flags. It needs /proc. */
 int rt_reopen(int fd, int flags);
 /* Takes the lock that keeps a second job off a file. False if another job has it; a filesystem
