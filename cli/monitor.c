@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "cli/report/progress.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 
 #define TICK (200 * RT_MS)
 /* A job that ends sooner shows no progress unless asked. */

@@ -4,6 +4,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "io/base/thread.h"
 #include "io/engine.h"
 
 #define BATCHED_LEN_MAX (512 * RT_KIB)
@@ -114,11 +115,8 @@ static void enqueue(struct rt_engine *engine, struct rt_request *request)
 static void sleep_locked(struct threads *self)
 {
     self->enough = rt_clamp(self->pending / 4, 1, GATHER_MAX);
-    if (self->enough > 1 && self->finished.len < self->enough && !self->woken) {
-        uint64_t end = rt_now() + GATHER_NS;
-        struct timespec deadline = {(time_t)(end / RT_SECOND), (long)(end % RT_SECOND)};
-        pthread_cond_clockwait(&self->changed, &self->lock, CLOCK_MONOTONIC, &deadline);
-    }
+    if (self->enough > 1 && self->finished.len < self->enough && !self->woken)
+        rt_condition_wait(&self->changed, &self->lock, rt_now() + GATHER_NS);
     self->enough = 1;
     while (!self->finished.head && !self->woken)
         pthread_cond_wait(&self->changed, &self->lock);
@@ -167,6 +165,6 @@ struct rt_engine *rt_threads_start(struct rt_pool *pool, struct rt_aio *aio)
     self->pool = pool;
     self->aio = aio;
     pthread_mutex_init(&self->lock, NULL);
-    pthread_cond_init(&self->changed, NULL);
+    rt_condition_init(&self->changed);
     return &self->engine;
 }

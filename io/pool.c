@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 
 /* The running sums forget this share of their value with each task. */
 #define FORGET 32

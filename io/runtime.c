@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "io/base/machine.h"
+#include "io/base/thread.h"
 #include "io/engine.h"
 
 #define DEPTH_DEFAULT 256

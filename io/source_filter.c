@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "io/base/fd.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 #include "io/filter.h"
 #include "io/source.h"
 

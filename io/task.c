@@ -1,5 +1,7 @@
 #include "io/task.h"
 
+#include "io/base/thread.h"
+
 void rt_task_push(struct rt_task_queue *queue, struct rt_task *task)
 {
     task->next = NULL;
@@ -25,11 +27,7 @@ void rt_mailbox_init(struct rt_mailbox *box)
 {
     *box = (struct rt_mailbox){0};
     pthread_mutex_init(&box->lock, NULL);
-    pthread_condattr_t attr;
-    pthread_condattr_init(&attr);
-    pthread_condattr_setclock(&attr, CLOCK_MONOTONIC);
-    pthread_cond_init(&box->arrived, &attr);
-    pthread_condattr_destroy(&attr);
+    rt_condition_init(&box->arrived);
 }
 
 void rt_mailbox_destroy(struct rt_mailbox *box)
@@ -53,8 +51,7 @@ size_t rt_mailbox_wait(struct rt_mailbox *box, uint64_t timeout_ns)
     pthread_mutex_lock(&box->lock);
     if (!box->queue.head && timeout_ns) {
         uint64_t end = rt_now() + timeout_ns;
-        struct timespec deadline = {(time_t)(end / RT_SECOND), (long)(end % RT_SECOND)};
-        while (!box->queue.head && !pthread_cond_timedwait(&box->arrived, &box->lock, &deadline))
+        while (!box->queue.head && rt_condition_wait(&box->arrived, &box->lock, end))
             ;
     }
     struct rt_task_queue arrived = box->queue;

@@ -1,5 +1,4 @@
 /* The index, and proving an archive intact. */
-#include "cli/groups/index.h"
 
 #include <errno.h>
 #include <sys/stat.h>

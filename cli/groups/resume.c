@@ -1,5 +1,4 @@
 /* Carrying on after an interruption. */
-#include "cli/groups/resume.h"
 
 #include <string.h>
 #include <sys/stat.h>

@@ -1,13 +1,10 @@
 /* Sets of shards. */
-#include "cli/groups/shard.h"
 
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "cli/groups/groups.h"
-#include "cli/groups/index.h"
-#include "cli/groups/resume.h"
 #include "core/names/chars.h"
 #include "core/pack/place.h"
 #include "core/shard/create.h"

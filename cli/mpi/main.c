@@ -2,9 +2,6 @@
 #include <string.h>
 
 #include "cli/groups/groups.h"
-#include "cli/groups/index.h"
-#include "cli/groups/resume.h"
-#include "cli/groups/shard.h"
 #include "cli/mpi/transport.h"
 #include "cli/program.h"
 #include "core/parts/spread.h"

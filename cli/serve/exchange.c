@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "cli/text/quote.h"
+#include "io/base/thread.h"
 
 struct rt_exchange *rt_exchange_new(struct rt_server *server, const char *target,
                                     const struct sockaddr *peer)
@@ -114,21 +115,11 @@ bool rt_exchange_abandoned(const struct rt_exchange *self)
     return poll(&(struct pollfd){.fd = self->socket, .events = POLLRDHUP}, 1, 0) > 0;
 }
 
-void rt_condition_init(pthread_cond_t *condition)
-{
-    pthread_condattr_t monotonic;
-    pthread_condattr_init(&monotonic);
-    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
-    pthread_cond_init(condition, &monotonic);
-    pthread_condattr_destroy(&monotonic);
-}
-
 bool rt_exchange_wait(const struct rt_exchange *self, pthread_cond_t *condition,
                       pthread_mutex_t *lock)
 {
     uint64_t end = rt_now() + RT_CLIENT_CHECK_INTERVAL;
-    struct timespec deadline = {(time_t)(end / RT_SECOND), (long)(end % RT_SECOND)};
-    return pthread_cond_timedwait(condition, lock, &deadline) == 0 || !rt_exchange_abandoned(self);
+    return rt_condition_wait(condition, lock, end) || !rt_exchange_abandoned(self);
 }
 
 void rt_exchange_set_idle_timer(const struct rt_exchange *self, bool running)

@@ -60,10 +60,9 @@ const char *rt_exchange_header(const struct rt_exchange *exchange, const char *n
 #define RT_CLIENT_CHECK_INTERVAL (100 * RT_MS)
 /* Whether nobody is left to read an answer. */
 bool rt_exchange_abandoned(const struct rt_exchange *exchange);
-/* Waits a while on a condition of the monotonic clock. Returns false if the client has gone. */
+/* Waits a while on a condition from rt_condition_init. Returns false if the client has gone. */
 bool rt_exchange_wait(const struct rt_exchange *exchange, pthread_cond_t *condition,
                       pthread_mutex_t *lock);
-void rt_condition_init(pthread_cond_t *condition);
 /* The time that the server takes must not count against the client. */
 void rt_exchange_set_idle_timer(const struct rt_exchange *exchange, bool running);
 

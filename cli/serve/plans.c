@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/serve/survey.h"
+#include "io/base/thread.h"
 
 void rt_plans_init(struct rt_plans *plans, uint64_t lifetime_ns)
 {

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "cli/serve/routes.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 
 struct relay {
     struct rt_body body;

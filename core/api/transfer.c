@@ -9,7 +9,7 @@
 #include "core/names/match.h"
 #include "core/pack/create.h"
 #include "core/unpack/unpack.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 
 #define PROGRESS_INTERVAL (100 * RT_MS)
 /* Where the real one cannot be read, nothing is given away. */

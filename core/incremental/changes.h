@@ -4,6 +4,7 @@
 
 #include "core/incremental/survey.h"
 #include "core/pack/describe.h"
+#include "core/pack/feed.h"
 #include "core/pack/probe.h"
 
 /* Like rt_scan_new. `renames` go into the carrier's dumpdir. `unfinished` is a file of the job's to

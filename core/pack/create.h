@@ -4,6 +4,7 @@
 #include "core/archive.h"
 #include "core/names/operand.h"
 #include "core/pack/describe.h"
+#include "core/pack/feed.h"
 #include "core/pack/probe.h"
 
 /* Runs on the calling thread. The outcome is rt_job_status. */

@@ -2,7 +2,7 @@
  * that cannot be packed are reported and dropped. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 #include "core/pack/own.h"
 

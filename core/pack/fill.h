@@ -2,7 +2,7 @@
  * for the workers, and reports what their reads found. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 #include "core/pack/ring.h"
 

@@ -1,6 +1,7 @@
 /* Which member was the last to reach a tape whole, when zstd frames lie between the two. */
 #pragma once
 
+#include "core/pack/feed.h"
 #include "core/pack/packer.h"
 
 /* As rt_pack, and names that member if the tape fills up. */

@@ -5,13 +5,6 @@
 #include "core/names/operand.h"
 #include "core/pack/probe.h"
 
-/* Kinds beyond the DT_ values. */
-#define RT_KIND_SKIP 0xff      /* excluded */
-#define RT_KIND_FALLBACK 0xfe  /* not yet resolved; a second reading follows the name */
-#define RT_KIND_UNENTERED 0xfc /* a directory that is not listed */
-#define RT_KIND_PARTIAL 0xfb   /* one whose listing failed */
-#define RT_KIND_ELUSIVE 0xfa   /* it was gone, or had changed, when the walk looked */
-
 struct rt_listing {
     const struct rt_listing *parent; /* NULL for operands */
     /* The directory from the working directory, and how much of that -C supplied. For operands,

@@ -1,4 +1,4 @@
-/* A member on its way through the pipeline, and the feeds that pass it from stage to stage. */
+/* A member on its way through the pipeline. */
 #pragma once
 
 #include "core/job.h"
@@ -31,6 +31,14 @@ enum rt_fault {
     RT_FAULT_UNLISTED, /* it became a directory after the walk had passed it */
 };
 
+/* A member's kinds beyond the DT_ values. */
+#define RT_KIND_SKIP 0xff      /* excluded */
+#define RT_KIND_FALLBACK 0xfe  /* in a listing: not yet resolved; a second reading follows */
+#define RT_KIND_UNCHANGED 0xfd /* statted, and left out by --newer or the sieve */
+#define RT_KIND_UNENTERED 0xfc /* a directory that is not listed */
+#define RT_KIND_PARTIAL 0xfb   /* one whose listing failed */
+#define RT_KIND_ELUSIVE 0xfa   /* it was gone, or had changed, when the walk looked */
+
 /* A file's digest, part of the way. */
 struct rt_digesting {
     struct rt_digest *digest;
@@ -47,7 +55,7 @@ struct rt_member {
     struct rt_dir *dir; /* if not NULL, the way to it is `leaf` in this directory */
     const char *leaf;   /* the end of `full` */
     size_t trusted;     /* how much of `full` leads to the operand: only that may have symlinks */
-    unsigned char kind; /* DT_ value from the directory listing */
+    unsigned char kind; /* a DT_ value from the directory listing, or an RT_KIND_ one */
     bool given;         /* named by the user, not found by the walk */
     bool probed;        /* the opener has nothing to do */
     enum rt_fault fault;
@@ -116,24 +124,3 @@ struct rt_member_queue {
 void rt_member_push(struct rt_member_queue *queue, struct rt_member *member);
 struct rt_member *rt_member_pop(struct rt_member_queue *queue);
 void rt_member_queue_free(struct rt_member_queue *queue);
-
-/* A stage that yields members in archive order, on the job's thread. */
-struct rt_feed {
-    /* Returns 1 with a member that the caller now owns, 0 at the end, -EAGAIN if it is waiting for
-     * a task or for descriptors, or another negative errno once the job has stopped. */
-    int (*next)(struct rt_feed *feed, struct rt_member **out);
-    /* Waits for its tasks, and frees it and the feed that it draws on. Every member that it gave
-     * must have been freed. */
-    void (*free)(struct rt_feed *feed);
-    enum rt_stage waiting; /* after -EAGAIN: for what */
-};
-
-/* Accepts NULL. */
-void rt_feed_free(struct rt_feed *feed);
-/* Memory for a stage that takes over `source`. If either is lacking, the other is freed and the
- * result is NULL, so constructors can be nested and checked once. */
-void *rt_feed_alloc(size_t size, struct rt_feed *source);
-/* For a stage that draws on `source`: its `next`, passing on what it waits for. */
-int rt_feed_draw(struct rt_feed *feed, struct rt_feed *source, struct rt_member **out);
-/* Like `next`, but waits instead of returning -EAGAIN. */
-int rt_feed_await(struct rt_job *job, struct rt_feed *feed, struct rt_member **out);

@@ -1,6 +1,7 @@
 /* Probes members on the pool, a bounded distance ahead, and yields them in order. */
 #pragma once
 
+#include "core/pack/feed.h"
 #include "core/pack/probe.h"
 
 /* It holds at most `fds` descriptors, counting those of members that it has passed on. They are

@@ -1,7 +1,7 @@
 /* The job's own outputs, which must not be packed. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "io/sink.h"
 
 /* Those that are open from the start, and so are known by their inodes. Zero-initialize it. */

@@ -2,6 +2,7 @@
  * sink. It never blocks, so one job can drive several. */
 #pragma once
 
+#include "core/pack/feed.h"
 #include "core/pack/fill.h"
 #include "core/pack/observer.h"
 #include "io/sink.h"

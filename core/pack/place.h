@@ -2,7 +2,7 @@
  * Members that the format cannot hold are reported and dropped. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 
 /* The first member goes at `start`, after the format's preamble if that is 0. Takes over `source`,

@@ -2,7 +2,7 @@
  * plain archive can be made from it, by any number of jobs at once. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 
 struct rt_plan;

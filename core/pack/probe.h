@@ -5,9 +5,6 @@
 #include "core/pack/member.h"
 #include "core/pack/options.h"
 
-/* The kind of a member that --newer or the sieve leaves out. It has been statted, and no more. */
-#define RT_KIND_UNCHANGED 0xfd
-
 enum rt_probe_mode {
     RT_PROBE_OPEN,   /* describe it, and leave a file open for reading */
     RT_PROBE_CHECK,  /* describe it, and make sure that a file could be opened */

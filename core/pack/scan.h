@@ -3,6 +3,7 @@
 
 #include "core/names/operand.h"
 #include "core/pack/describe.h"
+#include "core/pack/feed.h"
 #include "core/pack/probe.h"
 
 /* Yields described members that have no place yet, within the job's descriptor budget. NULL: out

@@ -1,9 +1,9 @@
-/* The scan: yields the operands and everything under them, depth first, listing directories on the
+/* Yields the operands and everything under them, depth first, listing directories on the
  * pool before it gets to them. Directories come out probed, and the rest not. */
 #pragma once
 
 #include "core/names/operand.h"
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 
 /* It holds at most `fds` descriptors. A member keeps its directory open until it is probed or

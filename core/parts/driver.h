@@ -1,6 +1,7 @@
 /* The driver's state, shared by the files that implement parts.h. */
 #pragma once
 
+#include "core/pack/feed.h"
 #include "core/pack/ledger.h"
 #include "core/pack/plan.h"
 #include "core/parts/journal.h"

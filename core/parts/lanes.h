@@ -1,7 +1,7 @@
 /* The orders that one process is carrying out, each with a packer of its own. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 #include "core/parts/order.h"
 

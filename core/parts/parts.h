@@ -8,6 +8,7 @@
 #include "core/archive.h"
 #include "core/names/operand.h"
 #include "core/pack/describe.h"
+#include "core/pack/feed.h"
 #include "core/pack/observer.h"
 
 struct rt_parts;

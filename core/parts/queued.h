@@ -1,7 +1,7 @@
 /* A feed of members that are put into it by hand, such as those that another rank has sent. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 
 struct rt_queued {
     struct rt_feed feed; /* freeing it frees the whole */

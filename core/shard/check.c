@@ -8,7 +8,7 @@
 #include "core/shard/set.h"
 #include "core/shard/unpack.h"
 #include "core/unpack/verify.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 #include "io/source.h"
 
 #define LANES_MAX 4

@@ -1,7 +1,7 @@
 /* Cuts what would be one archive into shards, never inside a sample. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/pack/options.h"
 #include "core/shard/options.h"
 

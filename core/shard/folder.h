@@ -1,7 +1,7 @@
 /* The directory that a set is written to, and what else may be in it. */
 #pragma once
 
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "core/shard/pattern.h"
 
 /* Drops the set's own files, of this run or any other, in case the directory is being packed. Takes

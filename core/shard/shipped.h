@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include "core/pack/feed.h"
 #include "core/parts/parts.h"
 
 /* Yields those of `source`'s placed members that no such shard holds, in any order. A file that

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "core/unpack/stream.h"
-#include "io/base/machine.h"
+#include "io/base/thread.h"
 
 struct serial_stream {
     struct rt_stream stream;

@@ -4,7 +4,7 @@
 
 #include "core/archive.h"
 #include "core/format/encode.h"
-#include "core/pack/member.h"
+#include "core/pack/feed.h"
 #include "io/sink.h"
 
 /* Opens the first volume as rt_sink_open would, and the others alike. All but `options` must

@@ -5,7 +5,6 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <sched.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -145,21 +144,4 @@ void rt_pages_free(void *pages, size_t size)
 {
     if (pages)
         munmap(pages, size);
-}
-
-int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg)
-{
-    /* Hundreds of default stacks would exceed the address-space limits that batch systems set. */
-    pthread_attr_t attr;
-    pthread_attr_init(&attr);
-    pthread_attr_setstacksize(&attr, 512 * RT_KIB);
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int error = pthread_create(thread, &attr, run, arg);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    pthread_attr_destroy(&attr);
-    if (!error)
-        pthread_setname_np(*thread, name);
-    return -error;
 }

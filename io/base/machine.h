@@ -1,8 +1,6 @@
 /* What this process may use of the machine. */
 #pragma once
 
-#include <pthread.h>
-
 #include "io/base/util.h"
 
 /* CPUs allowed by the affinity mask and the cgroup quota; at least 1. */
@@ -14,5 +12,3 @@ unsigned rt_fds_available(void);
 /* Page-aligned zeroed memory for I/O, on huge pages where possible. NULL if there is none. */
 void *rt_pages_alloc(size_t size);
 void rt_pages_free(void *pages, size_t size);
-/* Starts a thread with every signal blocked, so that a write to a closed pipe is EPIPE there. */
-int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);

@@ -1,5 +1,0 @@
-#pragma once
-
-#include "cli/settings.h"
-
-extern const struct rt_operation rt_operation_check;

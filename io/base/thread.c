@@ -1,0 +1,35 @@
+#include "io/base/thread.h"
+
+#include <signal.h>
+
+int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg)
+{
+    /* Hundreds of default stacks would exceed the address-space limits that batch systems set. */
+    pthread_attr_t attr;
+    pthread_attr_init(&attr);
+    pthread_attr_setstacksize(&attr, 512 * RT_KIB);
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int error = pthread_create(thread, &attr, run, arg);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attr);
+    if (!error)
+        pthread_setname_np(*thread, name);
+    return -error;
+}
+
+void rt_condition_init(pthread_cond_t *condition)
+{
+    pthread_condattr_t monotonic;
+    pthread_condattr_init(&monotonic);
+    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &monotonic);
+    pthread_condattr_destroy(&monotonic);
+}
+
+bool rt_condition_wait(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_t deadline)
+{
+    struct timespec end = {(time_t)(deadline / RT_SECOND), (long)(deadline % RT_SECOND)};
+    return pthread_cond_timedwait(condition, lock, &end) == 0;
+}
