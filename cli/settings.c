@@ -7,6 +7,7 @@
 
 #include "cli/groups/groups.h"
 #include "cli/options/parse.h"
+#include "io/base/fd.h"
 
 int rt_refuse(struct rt_settings *settings, const char *format, ...)
 {
@@ -40,8 +41,7 @@ void *rt_group_state(const struct rt_settings *settings, const struct rt_group *
 
 static void take_name(struct rt_settings *settings, const char *path)
 {
-    const char *slash = strrchr(path, '/');
-    const char *name = slash ? slash + 1 : path;
+    const char *name = rt_leaf_of(path);
     settings->as_tar = !strcmp(name, "tar") || !strcmp(name, "gtar");
     settings->program = settings->as_tar ? name : "ringtar";
 }

@@ -54,9 +54,9 @@ int rt_file_cached(int fd, uint64_t size)
     return -ENOSYS;
 }
 
-bool rt_file_seems_cached(int fd, uint64_t size)
+bool rt_read_would_wait(int fd, uint64_t offset)
 {
     char byte;
-    struct iovec part = {&byte, 1};
-    return preadv2(fd, &part, 1, (off_t)(size / 2), RWF_NOWAIT) >= 0 || errno != EAGAIN;
+    return preadv2(fd, &(struct iovec){&byte, 1}, 1, (off_t)offset, RWF_NOWAIT) < 0 &&
+           errno == EAGAIN;
 }

@@ -12,7 +12,7 @@
 /* A rename anywhere on the system makes the kernel give up on a ".." in a symlink. */
 #define TRIES_MAX 64
 
-static int open_resolving(int dir, const char *path, int flags, uint64_t resolve)
+int rt_open_resolving(int dir, const char *path, int flags, uint64_t resolve)
 {
     struct open_how how = {.flags = (unsigned)flags | O_CLOEXEC, .resolve = resolve};
     int fd, tries = 0;
@@ -22,9 +22,14 @@ static int open_resolving(int dir, const char *path, int flags, uint64_t resolve
     return fd < 0 ? -errno : fd;
 }
 
+bool rt_has_openat2(void)
+{
+    return rt_open_resolving(-1, ".", DIR_FLAGS, RESOLVE_BENEATH) == -EBADF;
+}
+
 static int open_beneath(int dir, const char *path, int flags)
 {
-    return open_resolving(dir, path, flags, RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS);
+    return rt_open_resolving(dir, path, flags, RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS);
 }
 
 /* Copies what comes before the name's first or last slash within PATH_MAX, and returns the slash.
@@ -74,7 +79,7 @@ static int descend_nofollow(struct rt_place *place, bool first_is_trusted)
     const char *slash = split(place->name, true, head);
     if (!slash)
         return -ENAMETOOLONG;
-    int fd = open_resolving(place->dir, head, DIR_FLAGS, RESOLVE_NO_SYMLINKS);
+    int fd = rt_open_resolving(place->dir, head, DIR_FLAGS, RESOLVE_NO_SYMLINKS);
     if (fd < 0) {
         slash = split(place->name, false, head);
         fd = rt_open_at(place->dir, head, DIR_FLAGS | (first_is_trusted ? 0 : O_NOFOLLOW), 0);
@@ -126,7 +131,7 @@ int rt_root_open(const struct rt_root *root, const char *path, int flags)
 
 int rt_root_init(struct rt_root *root, const char *path)
 {
-    root->has_openat2 = open_beneath(-1, ".", DIR_FLAGS) == -EBADF;
+    root->has_openat2 = rt_has_openat2();
     root->fd = rt_open_at(AT_FDCWD, path, DIR_FLAGS, 0);
     return root->fd < 0 ? root->fd : 0;
 }

@@ -23,3 +23,8 @@ int rt_root_place(const struct rt_root *root, struct rt_place *place, const char
 /* Needs no root: rt_place_open from the working directory, but a symlink among the directories
  * after the path's first `trusted` bytes gives -ENOTDIR. */
 int rt_place_nofollow(struct rt_place *place, const char *path, size_t trusted);
+
+/* openat2 with O_CLOEXEC; `resolve` holds RESOLVE_ flags. Returns a negative errno on failure. */
+int rt_open_resolving(int dir, const char *path, int flags, uint64_t resolve);
+/* False on kernels before 5.6, and under seccomp filters that do not know the call. */
+bool rt_has_openat2(void);

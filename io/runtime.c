@@ -7,6 +7,7 @@
 
 #include "io/base/machine.h"
 #include "io/base/thread.h"
+#include "io/direct.h"
 #include "io/engine.h"
 
 #define DEPTH_DEFAULT 256
@@ -62,7 +63,7 @@ static bool falls_short(struct rt_request *request)
     }
     request->moved += (size_t)request->result;
     /* A direct read ends off a sector only at the end of the file, and could not go on. */
-    if (request->direct && request->op == RT_IO_READ && request->moved % 512)
+    if (request->direct && request->op == RT_IO_READ && request->moved % RT_SECTOR)
         return false;
     return request->moved < (request->need ? request->need : request->len);
 }

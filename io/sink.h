@@ -46,7 +46,7 @@ struct rt_sink {
     unsigned own_count;
 
     /* For writing by position. */
-    int fd, direct_fd;   /* the second has O_DIRECT, or is -1 */
+    int fd, direct_fd;   /* the second has O_DIRECT, or is negative */
     size_t direct_align; /* of offsets and lengths on direct_fd */
     bool extends;        /* a regular file, which gains from space allocated ahead */
     /* The first `head_len` bytes go here instead, to be written by `commit` once the rest is

@@ -14,8 +14,6 @@
 #include "io/direct.h"
 #include "io/target.h"
 
-#define HEAD_LEN RT_HEAD_LEN
-
 static const char note[] = "This archive is incomplete: ringtar did not finish writing it.\n";
 
 struct file {
@@ -26,13 +24,13 @@ struct file {
     uint64_t appended;
     uint64_t token;        /* or 0 */
     struct timespec stamp; /* the mtime to give it, or 0 */
-    char head[HEAD_LEN];
+    char head[RT_HEAD_LEN];
 };
 
 /* The letters fill the checksum field, and match no compressor's magic. */
 static void make_invalid(char *block, uint64_t token)
 {
-    memset(block, 'X', HEAD_LEN);
+    memset(block, 'X', RT_HEAD_LEN);
     memcpy(block, note, sizeof note - 1);
     if (token)
         snprintf(block + sizeof note - 1, 32, "Job %016" PRIx64 "\n", token);
@@ -42,7 +40,7 @@ void rt_sink_divert_head(struct rt_sink *sink, char *data, size_t len, uint64_t 
 {
     if (offset >= sink->head_len)
         return;
-    char invalid[HEAD_LEN];
+    char invalid[RT_HEAD_LEN];
     make_invalid(invalid, RT_OWNER(sink->head, struct file, head)->token);
     len = rt_min(len, sink->head_len - offset);
     memcpy(sink->head + offset, data, len);
@@ -51,9 +49,9 @@ void rt_sink_divert_head(struct rt_sink *sink, char *data, size_t len, uint64_t 
 
 static int invalidate(const struct file *self, int fd)
 {
-    char invalid[HEAD_LEN];
+    char invalid[RT_HEAD_LEN];
     make_invalid(invalid, self->token);
-    return rt_pwrite_all(fd, invalid, HEAD_LEN, 0);
+    return rt_pwrite_all(fd, invalid, RT_HEAD_LEN, 0);
 }
 
 static int fail(struct rt_sink *sink, const char *what, int error)
@@ -71,7 +69,8 @@ static int file_begin(struct rt_sink *sink)
     int result = invalidate(self, sink->fd);
     if (result < 0 || self->target.part)
         return result;
-    if (sink->extends && self->target.st.st_size > HEAD_LEN && ftruncate(sink->fd, HEAD_LEN) < 0)
+    if (sink->extends && self->target.st.st_size > RT_HEAD_LEN &&
+        ftruncate(sink->fd, RT_HEAD_LEN) < 0)
         return fail(sink, "Cannot truncate", -errno);
     /* In place, an old first header must not survive a power cut in front of new data. */
     return sink->sync && fdatasync(sink->fd) < 0 ? fail(sink, "Cannot sync", -errno) : 0;
@@ -81,7 +80,7 @@ static int file_write(struct rt_sink *sink, const char *data, size_t len)
 {
     struct file *self = RT_OWNER(sink, struct file, sink);
     int result = file_begin(sink);
-    size_t held = self->appended < HEAD_LEN ? rt_min(len, HEAD_LEN - self->appended) : 0;
+    size_t held = self->appended < RT_HEAD_LEN ? rt_min(len, RT_HEAD_LEN - self->appended) : 0;
     if (held)
         memcpy(self->head + self->appended, data, held);
     if (result == 0)
@@ -107,7 +106,7 @@ static int file_commit(struct rt_sink *sink, uint64_t size)
         return fail(sink, "Cannot sync", -errno);
     if (rt_cancelled(self->cancel))
         return -ECANCELED;
-    result = rt_pwrite_all(sink->fd, self->head, rt_min(size, HEAD_LEN), 0);
+    result = rt_pwrite_all(sink->fd, self->head, rt_min(size, RT_HEAD_LEN), 0);
     /* If this fails, a job that dies in the next moment only loses its claim to the file. */
     if (result == 0 && self->stamp.tv_sec)
         futimens(sink->fd, (struct timespec[2]){{0, UTIME_OMIT}, self->stamp});
@@ -138,9 +137,7 @@ static void open_direct(struct file *self, bool insist)
         return;
     /* A direct write that shared a page with a buffered one could be undone by it. */
     sink->direct_align = rt_max(sink->direct_align, (uint64_t)getpagesize());
-    char path[32];
-    snprintf(path, sizeof path, "/proc/self/fd/%d", sink->fd);
-    sink->direct_fd = open(path, O_WRONLY | O_DIRECT | O_CLOEXEC);
+    sink->direct_fd = rt_reopen(sink->fd, O_WRONLY | O_DIRECT);
 }
 
 static const struct rt_sink_ops by_position = {
@@ -161,7 +158,7 @@ static void set_up(struct file *self, const struct rt_sink_ops *ops,
         .extends = S_ISREG(target->st.st_mode),
         .sync = !options->no_sync,
         .head = self->head,
-        .head_len = HEAD_LEN,
+        .head_len = RT_HEAD_LEN,
     };
 }
 
@@ -211,12 +208,12 @@ int rt_file_sink_open(struct rt_sink **out, const struct rt_sink_options *option
 /* Returns 0 if the file starts with our own invalid block, and -ENOENT if it does not. */
 static int check_token(const struct file *self)
 {
-    char found[HEAD_LEN], invalid[HEAD_LEN];
+    char found[RT_HEAD_LEN], invalid[RT_HEAD_LEN];
     make_invalid(invalid, self->token);
-    ssize_t len = rt_pread_full(self->target.fd, found, HEAD_LEN, 0);
+    ssize_t len = rt_pread_full(self->target.fd, found, RT_HEAD_LEN, 0);
     if (len < 0)
         return (int)len;
-    return len == HEAD_LEN && !memcmp(found, invalid, HEAD_LEN) ? 0 : -ENOENT;
+    return len == RT_HEAD_LEN && !memcmp(found, invalid, RT_HEAD_LEN) ? 0 : -ENOENT;
 }
 
 /* Some filesystems keep whole seconds. */

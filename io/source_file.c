@@ -158,13 +158,6 @@ void rt_source_open_direct(struct rt_source *source, bool insist)
     source->direct_fd = rt_reopen(source->fd, O_RDONLY | O_DIRECT);
 }
 
-static bool read_would_wait(int fd, uint64_t offset)
-{
-    char byte;
-    return preadv2(fd, &(struct iovec){&byte, 1}, 1, (off_t)offset, RWF_NOWAIT) < 0 &&
-           errno == EAGAIN;
-}
-
 /* mincore comes first, since a trial read starts read-ahead that may fool the next look. But it
  * calls everything cached in a file that the user neither owns nor may write. */
 bool rt_source_cached(const struct rt_source *source, uint64_t offset, uint64_t len)
@@ -182,5 +175,5 @@ bool rt_source_cached(const struct rt_source *source, uint64_t offset, uint64_t 
         cached = mincore(sample, 1, &resident) == 0 && (resident & 1);
     }
     munmap(map, span);
-    return cached && !read_would_wait(source->fd, start + span - 1);
+    return cached && !rt_read_would_wait(source->fd, start + span - 1);
 }

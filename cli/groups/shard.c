@@ -94,8 +94,7 @@ static int check_names(struct rt_settings *settings, struct shard *state, const 
         return rt_refuse(settings, "With %s, -f is a pattern: %s", option, fault);
     if (rt_is_remote(archive->path, archive->remote))
         return rt_refuse(settings, "Shards cannot be remote; --shard-command can send them on");
-    const char *name = rt_leaf_of(archive->path);
-    bool is_text = rt_char_greatest(name, strlen(name)) < RT_CHAR_STRAY;
+    bool is_text = rt_is_utf8(rt_leaf_of(archive->path));
     return is_text ? 0 : rt_refuse(settings, "The shard list can only hold names that are UTF-8");
 }
 

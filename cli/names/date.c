@@ -106,7 +106,7 @@ static int read_file_time(struct rt_time *out, const char *path, struct rt_buf *
         rt_buf_printf(why, "%s: Cannot stat the date sample file: %s", path, strerror(error));
         return -error;
     }
-    *out = (struct rt_time){status.st_mtim.tv_sec, (uint32_t)status.st_mtim.tv_nsec, true};
+    *out = rt_time_of(status.st_mtim);
     return 0;
 }
 

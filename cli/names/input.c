@@ -14,8 +14,7 @@ static int open_input(const char *path)
     /* Without O_NONBLOCK, the wait for a FIFO's writer could not be cancelled. */
     if (strcmp(path, "-") != 0)
         return rt_open_at(AT_FDCWD, path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
-    int fd = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0);
-    return fd < 0 ? -errno : fd;
+    return rt_dup(STDIN_FILENO);
 }
 
 int rt_input_open(struct rt_input *input, struct rt_job *job, const char *path, const char *cannot)

@@ -107,7 +107,7 @@ static void add_columns(struct rt_listing *listing, struct rt_buf *out,
     add_owner(listing, out, entry->gname, entry->gid);
     rt_buf_add_char(out, ' ');
     size_t gap = out->len;
-    if (entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV)
+    if (rt_is_device(entry))
         rt_buf_printf(out, "%" PRIu64 ",%" PRIu64, entry->dev_major, entry->dev_minor);
     else
         rt_add_decimal(out, entry->size);

@@ -81,7 +81,7 @@ void rt_member_json(struct rt_buf *out, const struct rt_listed *member, const ch
     add_time(&json, "atime", "atime_nsec", entry->atime);
     add_time(&json, "ctime", "ctime_nsec", entry->ctime);
     add_time(&json, "birthtime", "birthtime_nsec", entry->birthtime);
-    if (entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV) {
+    if (rt_is_device(entry)) {
         rt_json_unsigned(&json, "dev_major", entry->dev_major);
         rt_json_unsigned(&json, "dev_minor", entry->dev_minor);
     }

@@ -16,8 +16,7 @@ static int open_terminal(void)
 {
     if (!isatty(STDIN_FILENO))
         return rt_open_at(AT_FDCWD, "/dev/tty", O_RDWR | O_NOCTTY, 0);
-    int fd = fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0);
-    return fd < 0 ? -errno : fd;
+    return rt_dup(STDIN_FILENO);
 }
 
 bool rt_can_prompt(bool taken)

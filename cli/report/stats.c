@@ -38,8 +38,7 @@ int rt_stats_open(const struct rt_console *console)
                              "--stats replaces only earlier statistics");
         fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
     } else {
-        fd = fcntl(report->stdout_taken ? STDERR_FILENO : STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
-        fd = fd < 0 ? -errno : fd;
+        fd = rt_dup(report->stdout_taken ? STDERR_FILENO : STDOUT_FILENO);
     }
     return fd < 0 ? rt_report(console->job, RT_FATAL, path, fd, "Cannot open") : fd;
 }

@@ -40,7 +40,7 @@ static void on_problem(void *context, const struct rt_problem *problem)
 static int hash_header(struct survey *self, const struct rt_member *member)
 {
     const struct rt_format *format = &self->exchange->server->pack.format;
-    size_t len = member ? member->header_len : rt_preamble_encode(format, 0, NULL, 0);
+    size_t len = member ? member->header_len : rt_preamble_len(format);
     char *bytes = rt_buf_reserve(&self->header, len);
     if (!bytes)
         return rt_job_no_memory(&self->job);
@@ -89,7 +89,7 @@ static void conclude(struct survey *self, struct rt_plan *plan)
 {
     const struct rt_server *server = self->exchange->server;
     struct rt_cached_plan *cached = self->exchange->plan;
-    uint64_t end = rt_max(rt_plan_end(plan), rt_preamble_encode(&server->pack.format, 0, NULL, 0));
+    uint64_t end = rt_max(rt_plan_end(plan), rt_preamble_len(&server->pack.format));
     cached->plan = plan;
     cached->length = rt_archive_length(end, rt_record_size(&server->settings->archive));
     XXH3_128bits_update(self->hash, &cached->length, sizeof cached->length);

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli/text/units.h"
-#include "io/base/json_text.h"
+#include "core/names/json_text.h"
 
 static void start_value(struct rt_json *json, const char *key, const char *suffix)
 {

@@ -74,7 +74,7 @@ static void set_numbers(struct rt_block *block, const struct rt_layout *layout)
     rt_field_set(block->size, sizeof block->size, records & RT_RECORD_SIZE ? 0 : layout->size);
     bool moved = (records & RT_RECORD_MTIME) && !rt_time_fits(entry->mtime.sec);
     rt_field_set_time(block->mtime, sizeof block->mtime, moved ? 0 : entry->mtime.sec);
-    bool device = entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV;
+    bool device = rt_is_device(entry);
     if (device || !rt_format_is_gnu(layout->format)) {
         rt_field_set(block->dev_major, sizeof block->dev_major, device ? entry->dev_major : 0);
         rt_field_set(block->dev_minor, sizeof block->dev_minor, device ? entry->dev_minor : 0);

@@ -59,3 +59,8 @@ uint64_t rt_header_encode(const struct rt_format *format, const struct rt_entry 
 
 /* The same for what comes before the first member: a label and a global pax header, if any. */
 uint64_t rt_preamble_encode(const struct rt_format *format, uint64_t skip, char *out, size_t cap);
+
+static inline uint64_t rt_preamble_len(const struct rt_format *format)
+{
+    return rt_preamble_encode(format, 0, NULL, 0);
+}

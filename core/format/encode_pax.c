@@ -167,19 +167,14 @@ static void emit_sparse_records(struct rt_window *window, const struct rt_layout
     }
 }
 
-static bool is_utf8(const char *text)
-{
-    return rt_char_greatest(text, strlen(text)) < RT_CHAR_STRAY;
-}
-
 static bool has_binary_names(const struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
     unsigned records = layout->records;
-    return ((records & (RT_RECORD_PATH | RT_RECORD_SPARSE_NAME)) && !is_utf8(entry->name)) ||
-           ((records & RT_RECORD_LINKPATH) && !is_utf8(entry->link)) ||
-           ((records & RT_RECORD_UNAME) && !is_utf8(entry->uname)) ||
-           ((records & RT_RECORD_GNAME) && !is_utf8(entry->gname));
+    return ((records & (RT_RECORD_PATH | RT_RECORD_SPARSE_NAME)) && !rt_is_utf8(entry->name)) ||
+           ((records & RT_RECORD_LINKPATH) && !rt_is_utf8(entry->link)) ||
+           ((records & RT_RECORD_UNAME) && !rt_is_utf8(entry->uname)) ||
+           ((records & RT_RECORD_GNAME) && !rt_is_utf8(entry->gname));
 }
 
 static void add_fields(const struct records *out, const struct rt_layout *layout)

@@ -104,6 +104,16 @@ static inline bool rt_is_bare_link(const struct rt_entry *entry)
     return entry->type == RT_HARDLINK && !entry->stored_size;
 }
 
+static inline bool rt_is_device(const struct rt_entry *entry)
+{
+    return entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV;
+}
+
+static inline struct rt_time rt_time_of(struct timespec time)
+{
+    return (struct rt_time){time.tv_sec, (uint32_t)time.tv_nsec, true};
+}
+
 static inline int rt_time_compare(struct rt_time a, struct rt_time b)
 {
     if (a.sec != b.sec)

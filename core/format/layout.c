@@ -23,11 +23,6 @@ static size_t find_split(const char *name, size_t len)
     return len - at - 1 <= RT_NAME_FIELD ? at : 0;
 }
 
-static bool is_device(const struct rt_entry *entry)
-{
-    return entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV;
-}
-
 static bool writes_other_times(const struct rt_format *format)
 {
     if (rt_format_has_records(format) && format->pax && format->pax->times)
@@ -70,7 +65,7 @@ static void plan_records(struct rt_layout *layout)
     want(layout, times && entry->ctime.known, RT_RECORD_CTIME, "ctime");
     want(layout, owner_needs_record(entry->uname, strict), RT_RECORD_UNAME, "uname");
     want(layout, owner_needs_record(entry->gname, strict), RT_RECORD_GNAME, "gname");
-    if (is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > RT_ID_MAX)
+    if (rt_is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > RT_ID_MAX)
         layout->records |= RT_RECORD_DEVICE;
 }
 
@@ -194,7 +189,7 @@ static const char *id_refusal(const struct rt_layout *layout, uint64_t limit)
         return "user id is too large for this archive format; not dumped";
     if (entry->gid > limit && !(layout->records & RT_RECORD_GID))
         return "group id is too large for this archive format; not dumped";
-    if (is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > limit)
+    if (rt_is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > limit)
         return "device number is too large for this archive format; not dumped";
     return NULL;
 }
@@ -205,7 +200,7 @@ static const char *plain_refusal(const struct rt_layout *layout)
     const struct rt_entry *entry = layout->entry;
     if (entry->type == RT_LABEL || entry->type == RT_CONTINUED)
         return "this archive format has no volume headers";
-    if (layout->format->kind == RT_FORMAT_V7 && (is_device(entry) || entry->type == RT_FIFO))
+    if (layout->format->kind == RT_FORMAT_V7 && (rt_is_device(entry) || entry->type == RT_FIFO))
         return "Unknown file type; file ignored";
     if (entry->sparse)
         return "this archive format cannot hold a sparse file; not dumped";

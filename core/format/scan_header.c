@@ -125,7 +125,7 @@ static unsigned scan_numbers(struct rt_entry *entry, const struct rt_block *bloc
     entry->mtime.known = rt_scan_field(block->mtime, sizeof block->mtime, &entry->mtime.sec);
     if (!entry->mtime.known)
         bad |= RT_BAD_MTIME;
-    if (entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV) {
+    if (rt_is_device(entry)) {
         if (!rt_scan_size_field(block->dev_major, sizeof block->dev_major, &entry->dev_major))
             bad |= RT_BAD_DEV_MAJOR;
         if (!rt_scan_size_field(block->dev_minor, sizeof block->dev_minor, &entry->dev_minor))

@@ -49,12 +49,6 @@ void rt_picks_add(struct rt_picks *picks, const char *name)
         picks->error = add_run(picks, picks->key.len);
 }
 
-static int compare_numbers(const void *left, const void *right)
-{
-    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
 int rt_picks_make(struct rt_picks *picks, const struct rt_index *index, struct rt_wish *wish)
 {
     if (!(picks->cursor = rt_index_cursor_new(index)))
@@ -62,7 +56,7 @@ int rt_picks_make(struct rt_picks *picks, const struct rt_index *index, struct r
     picks->lookups_left = LOOKUPS_MIN + rt_index_member_count(index) / MEMBERS_PER_LOOKUP;
     wish->list(wish, picks);
     if (picks->count && !picks->all)
-        qsort(picks->numbers, picks->count, sizeof *picks->numbers, compare_numbers);
+        qsort(picks->numbers, picks->count, sizeof *picks->numbers, rt_compare_u64);
     rt_index_cursor_free(picks->cursor);
     rt_buf_free(&picks->key);
     picks->cursor = NULL;

@@ -74,7 +74,7 @@ int rt_reread(struct rt_rereader *self, const char *data, size_t len, uint64_t o
 int rt_reread_preamble(struct rt_rereader *self, const struct rt_format *format,
                        struct rt_indexed *label)
 {
-    size_t len = rt_preamble_encode(format, 0, NULL, 0);
+    size_t len = rt_preamble_len(format);
     char *bytes = rt_buf_reserve(&self->header, len);
     if (!bytes)
         return -ENOMEM;

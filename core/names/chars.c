@@ -1,5 +1,7 @@
 #include "core/names/chars.h"
 
+#include <string.h>
+
 uint32_t rt_char_next_wide(const char **at, const char *end)
 {
     static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
@@ -47,4 +49,9 @@ uint32_t rt_char_greatest(const char *text, size_t len)
     for (const char *end = text + len; text < end;)
         greatest = (uint32_t)rt_max(greatest, rt_char_next(&text, end));
     return greatest;
+}
+
+bool rt_is_utf8(const char *text)
+{
+    return rt_char_greatest(text, strlen(text)) < RT_CHAR_STRAY;
 }

@@ -126,11 +126,6 @@ static void read_selinux(struct capture *capture)
     add_attr(capture, RT_ATTR_SELINUX, NULL, value);
 }
 
-static int compare_names(const void *a, const void *b)
-{
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
-
 static void read_xattrs(struct capture *capture)
 {
     struct rt_buf *list = &capture->list;
@@ -146,7 +141,7 @@ static void read_xattrs(struct capture *capture)
     for (size_t at = 0; at < list->len; at += strlen(list->data + at) + 1)
         if (rt_xattr_wanted(&capture->options->xattr_mask, list->data + at, true))
             names[count++] = list->data + at;
-    qsort(names, count, sizeof *names, compare_names);
+    qsort(names, count, sizeof *names, rt_compare_strings);
     for (size_t i = 0; i < count; i++)
         if (check(capture, read_xattr(capture, names[i], &capture->value), "attribute ", names[i]))
             add_attr(capture, RT_ATTR_XATTR, names[i], &capture->value);

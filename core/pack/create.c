@@ -44,7 +44,7 @@ static bool is_rehearsal(const struct rt_archive_options *archive,
 static void rehearse(struct rt_job *job, const struct rt_packer_options *options,
                      struct rt_feed *feed)
 {
-    uint64_t end = rt_preamble_encode(&options->pack->format, 0, NULL, 0);
+    uint64_t end = rt_preamble_len(&options->pack->format);
     struct rt_member *member;
     while (rt_feed_await(job, feed, &member) > 0) {
         rt_announce(job, member);
@@ -69,7 +69,7 @@ static void announce_label(struct rt_job *job, const struct rt_format *format)
 {
     struct rt_entry label = {.type = RT_LABEL, .name = format->label, .mtime = format->label_time};
     if (format->label && rt_format_is_gnu(format))
-        rt_job_member(job, &(struct rt_listed){&label, label.name, label.name, 0});
+        rt_job_entry(job, &label, 0);
 }
 
 static int pack(struct rt_job *job, const struct rt_archive_options *archive,

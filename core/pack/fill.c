@@ -171,7 +171,7 @@ static int take_member(struct rt_filler *self)
     int result = self->feed->next(self->feed, &member);
     if (result == 0) {
         self->feed = NULL;
-        uint64_t preamble = rt_preamble_encode(&self->context.options->format, 0, NULL, 0);
+        uint64_t preamble = rt_preamble_len(&self->context.options->format);
         if (self->range.to == RT_TO_THE_END) {
             self->range.to =
                 rt_archive_length(rt_max(self->cursor, preamble), self->range.record_size);

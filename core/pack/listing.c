@@ -38,16 +38,11 @@ static int index_names(struct rt_listing *listing, size_t prefix)
     return 0;
 }
 
-static int by_name(const void *a, const void *b)
-{
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
 static int by_inode(const void *a, const void *b)
 {
     size_t len = sizeof(uint64_t);
     int order = memcmp(*(char *const *)a - 1 - len, *(char *const *)b - 1 - len, len);
-    return order ? order : by_name(a, b);
+    return order ? order : rt_compare_strings(a, b);
 }
 
 static bool excluded(const struct rt_listing *listing, const char *name, struct rt_buf *path)
@@ -183,7 +178,7 @@ int rt_listing_read(struct rt_listing *listing, struct rt_prober *prober, size_t
         return -ENOMEM;
     if (options->sort != RT_SORT_NONE)
         qsort(listing->names, listing->count, sizeof(char *),
-              options->sort == RT_SORT_INODE ? by_inode : by_name);
+              options->sort == RT_SORT_INODE ? by_inode : rt_compare_strings);
     return 0;
 }
 

@@ -88,8 +88,7 @@ void rt_member_store(struct rt_buf *out, const struct rt_member *member)
         member->offset,
         member->header_len,
     };
-    for (size_t i = 0; i < RT_COUNT(numbers); i++)
-        rt_put_uint(out, numbers[i]);
+    rt_put_uints(out, numbers, RT_COUNT(numbers));
     put_time(out, member->stamp.mtime);
     put_time(out, member->atime);
     put_time(out, member->ctime);

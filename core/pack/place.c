@@ -163,12 +163,11 @@ struct rt_feed *rt_placer_new(struct rt_job *job, const struct rt_pack_options *
     struct placer *self = rt_feed_alloc(sizeof *self, source);
     if (!self)
         return NULL;
-    *self =
-        (struct placer){.feed = {placer_next, placer_free, RT_STAGE_OPEN},
-                        .source = source,
-                        .job = job,
-                        .options = options,
-                        .offset = start ? start : rt_preamble_encode(&options->format, 0, NULL, 0)};
+    *self = (struct placer){.feed = {placer_next, placer_free, RT_STAGE_OPEN},
+                            .source = source,
+                            .job = job,
+                            .options = options,
+                            .offset = start ? start : rt_preamble_len(&options->format)};
     return &self->feed;
 }
 

@@ -46,11 +46,6 @@ static bool fail(struct rt_member *member, enum rt_fault fault, int error)
     return false;
 }
 
-static struct rt_time time_of(struct timespec time)
-{
-    return (struct rt_time){time.tv_sec, (uint32_t)time.tv_nsec, true};
-}
-
 static enum rt_type type_of(mode_t mode)
 {
     switch (mode & S_IFMT) {
@@ -83,9 +78,9 @@ static void take_stat(struct rt_member *member, const struct stat *st)
         .stored_size = size,
         .dev_major = device ? major(st->st_rdev) : 0,
         .dev_minor = device ? minor(st->st_rdev) : 0,
-        .mtime = time_of(st->st_mtim),
-        .atime = time_of(st->st_atim),
-        .ctime = time_of(st->st_ctim),
+        .mtime = rt_time_of(st->st_mtim),
+        .atime = rt_time_of(st->st_atim),
+        .ctime = rt_time_of(st->st_ctim),
     };
     member->stamp = (struct rt_stamp){st->st_dev, st->st_ino, size, member->entry.mtime};
     member->nlink = st->st_nlink;
@@ -164,7 +159,7 @@ static bool is_cached(struct rt_prober *prober, const struct rt_member *member)
     }
     int cached = rt_file_cached(member->fd, member->stamp.size);
     prober->alike = cached >= 0 ? ALIKE_FILES : UINT_MAX; /* the other way may start a read */
-    prober->cached = cached >= 0 ? cached : rt_file_seems_cached(member->fd, member->stamp.size);
+    prober->cached = cached >= 0 ? cached : !rt_read_would_wait(member->fd, member->stamp.size / 2);
     return prober->cached;
 }
 
@@ -231,7 +226,7 @@ static bool reopen(struct rt_prober *prober, struct rt_member *member, const str
         return false;
     const struct rt_stamp *stamp = &member->stamp;
     return (S_ISREG(st.st_mode) && st.st_ino == stamp->ino && (uint64_t)st.st_size == stamp->size &&
-            !rt_time_compare(time_of(st.st_mtim), stamp->mtime)) ||
+            !rt_time_compare(rt_time_of(st.st_mtim), stamp->mtime)) ||
            fail(member, RT_FAULT_REPLACED, 0);
 }
 

@@ -7,7 +7,6 @@
 #include "core/index/seek_table.h"
 #include "io/spool.h"
 
-#define FRAME_HEADER 8
 #define ROW 8
 #define FRAMES_MAX 0x8000000U
 
@@ -68,11 +67,11 @@ int rt_tail_finish(struct rt_tail *tail, struct rt_index_builder *index, uint64_
     int result = 0;
     for (uint64_t len; result == 0 && index_size; index_size -= len) {
         len = rt_min(index_size, RT_INDEX_FRAME_PAYLOAD);
-        result = rt_tail_add_frame(tail, (uint32_t)(FRAME_HEADER + len), 0);
+        result = rt_tail_add_frame(tail, (uint32_t)(RT_SEEK_HEADER_SIZE + len), 0);
     }
-    uint64_t size = tail->stored_size + FRAME_HEADER + table_payload(tail);
+    uint64_t size = tail->stored_size + RT_SEEK_HEADER_SIZE + table_payload(tail);
     if (result == 0 && block && size % block) {
-        tail->padding = rt_round_up(size + ROW + FRAME_HEADER, block) - size - ROW;
+        tail->padding = rt_round_up(size + ROW + RT_SEEK_HEADER_SIZE, block) - size - ROW;
         result = rt_tail_add_frame(tail, (uint32_t)tail->padding, 0);
     }
     return result < 0 ? result : rt_spool_finish(tail->rows);
@@ -82,7 +81,7 @@ static void begin_frame(struct rt_tail *tail, uint32_t magic, uint64_t payload)
 {
     rt_store_le(tail->small, magic, 4);
     rt_store_le(tail->small + 4, payload, 4);
-    tail->small_len = FRAME_HEADER;
+    tail->small_len = RT_SEEK_HEADER_SIZE;
 }
 
 static int next_row(struct rt_tail *tail)
@@ -110,7 +109,7 @@ static int next_stretch(struct rt_tail *tail)
         tail->index_left -= tail->bulk;
         begin_frame(tail, RT_INDEX_FRAME_MAGIC, tail->bulk);
     } else if (tail->padding) {
-        tail->bulk = tail->padding - FRAME_HEADER;
+        tail->bulk = tail->padding - RT_SEEK_HEADER_SIZE;
         tail->padding = 0;
         begin_frame(tail, RT_PADDING_FRAME_MAGIC, tail->bulk);
     } else if (tail->reader) {

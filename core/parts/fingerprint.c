@@ -30,7 +30,7 @@ uint64_t rt_fingerprint_add(uint64_t unit, uint64_t member)
 
 uint64_t rt_preamble_sum(const struct rt_format *format, struct rt_buf *scratch)
 {
-    uint64_t len = rt_preamble_encode(format, 0, NULL, 0);
+    uint64_t len = rt_preamble_len(format);
     char *preamble = len ? rt_buf_reserve(scratch, len) : NULL;
     if (!preamble)
         return 0;

@@ -8,8 +8,7 @@ void rt_order_store(struct rt_buf *out, const struct rt_order *order)
     const uint64_t numbers[] = {order->part,       order->token,       order->from,
                                 order->to,         order->stored_from, order->sync,
                                 order->journalled, order->reserves};
-    for (size_t i = 0; i < RT_COUNT(numbers); i++)
-        rt_put_uint(out, numbers[i]);
+    rt_put_uints(out, numbers, RT_COUNT(numbers));
     rt_put_str(out, order->name);
     rt_put_str(out, order->file);
 }

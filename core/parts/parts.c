@@ -83,7 +83,7 @@ static int end_part(struct rt_parts *self)
     part->info.number = self->count++;
     part->info.path = path.data;
     part->end = rt_plan_end(self->plan);
-    uint64_t end = rt_max(part->end, rt_preamble_encode(&self->pack.format, 0, NULL, 0));
+    uint64_t end = rt_max(part->end, rt_preamble_len(&self->pack.format));
     part->info.stream_size = rt_archive_length(end, rt_record_size(self->options.archive));
     part->file = self->only;
     self->only = NULL;

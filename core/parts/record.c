@@ -27,24 +27,12 @@ int rt_envelope_open(const char *bytes, struct rt_cursor *record)
     return bytes[RT_ENVELOPE_LIVE_AT] == 1;
 }
 
-static void put_all(struct rt_buf *out, const uint64_t *numbers, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        rt_put_uint(out, numbers[i]);
-}
-
-static void get_all(struct rt_cursor *in, uint64_t *const *numbers, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        *numbers[i] = rt_get_uint(in);
-}
-
 void rt_terms_store(struct rt_buf *out, const struct rt_terms *terms)
 {
     const uint64_t numbers[] = {RT_RECORD_TERMS, terms->unit_size,    terms->frame_size,
                                 terms->level,    terms->zstd_version, terms->sums,
                                 terms->digest,   terms->record_size,  terms->preamble_sum};
-    put_all(out, numbers, RT_COUNT(numbers));
+    rt_put_uints(out, numbers, RT_COUNT(numbers));
 }
 
 int rt_terms_load(struct rt_terms *terms, struct rt_cursor *in)
@@ -52,7 +40,7 @@ int rt_terms_load(struct rt_terms *terms, struct rt_cursor *in)
     uint64_t *const numbers[] = {&terms->unit_size,    &terms->frame_size,  &terms->level,
                                  &terms->zstd_version, &terms->sums,        &terms->digest,
                                  &terms->record_size,  &terms->preamble_sum};
-    get_all(in, numbers, RT_COUNT(numbers));
+    rt_get_uints(in, numbers, RT_COUNT(numbers));
     uint64_t unit = terms->unit_size;
     bool fits = unit && unit <= INT64_MAX / 2 && unit % RT_SUM_SPAN == 0 &&
                 (!terms->frame_size || unit % terms->frame_size == 0);
@@ -64,7 +52,7 @@ void rt_part_state_store(struct rt_buf *out, const struct rt_part_state *state)
     const uint64_t numbers[] = {RT_RECORD_STATE,   state->part,       state->mark.token,
                                 state->mark.size,  state->members_at, state->members,
                                 state->stream_size};
-    put_all(out, numbers, RT_COUNT(numbers));
+    rt_put_uints(out, numbers, RT_COUNT(numbers));
     rt_put_int(out, state->mark.mtime.tv_sec);
     rt_put_int(out, state->mark.mtime.tv_nsec);
 }
@@ -73,7 +61,7 @@ int rt_part_state_load(struct rt_part_state *state, struct rt_cursor *in)
 {
     uint64_t *const numbers[] = {&state->part,       &state->mark.token, &state->mark.size,
                                  &state->members_at, &state->members,    &state->stream_size};
-    get_all(in, numbers, RT_COUNT(numbers));
+    rt_get_uints(in, numbers, RT_COUNT(numbers));
     state->mark.mtime.tv_sec = rt_get_int(in);
     state->mark.mtime.tv_nsec = rt_get_int(in);
     return in->bad || !state->mark.token || state->stream_size > INT64_MAX ? -EBADMSG : 0;
@@ -97,7 +85,7 @@ void rt_result_store(struct rt_buf *out, const struct rt_result *result)
     const uint64_t numbers[] = {RT_RECORD_RESULT,    result->part,        result->from,
                                 result->to,          result->stored_from, result->stored_to,
                                 result->fingerprint, result->troubled};
-    put_all(out, numbers, RT_COUNT(numbers));
+    rt_put_uints(out, numbers, RT_COUNT(numbers));
     put_span(out, &result->head);
     put_span(out, &result->sums);
     put_span(out, &result->frames);
@@ -108,7 +96,7 @@ int rt_result_load(struct rt_result *result, struct rt_cursor *in)
 {
     uint64_t *const numbers[] = {&result->part,        &result->from,      &result->to,
                                  &result->stored_from, &result->stored_to, &result->fingerprint};
-    get_all(in, numbers, RT_COUNT(numbers));
+    rt_get_uints(in, numbers, RT_COUNT(numbers));
     result->troubled = rt_get_uint(in);
     result->head = get_span(in, 1);
     result->sums = get_span(in, 8);

@@ -78,7 +78,7 @@ static int on_member(void *context, struct rt_member *member)
 
 int rt_cut_shards(struct rt_job *job, const struct rt_cutting *cutting, struct rt_feed *feed)
 {
-    uint64_t start = rt_preamble_encode(&cutting->pack->format, 0, NULL, 0);
+    uint64_t start = rt_preamble_len(&cutting->pack->format);
     struct cutter self = {.job = job, .cutting = cutting, .start = start, .shard.end = start};
     int result = rt_group_samples(job, cutting->options, cutting->beside, feed,
                                   &(struct rt_sample_visitor){&self, on_sample, on_member});

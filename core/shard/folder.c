@@ -75,12 +75,6 @@ void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *
     closedir(dir);
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    uint64_t left = *(const uint64_t *)a, right = *(const uint64_t *)b;
-    return (left > right) - (left < right);
-}
-
 int rt_set_find_shards(const struct rt_shard_pattern *pattern, uint64_t **numbers, size_t *count)
 {
     DIR *dir = open_folder(pattern);
@@ -95,6 +89,6 @@ int rt_set_find_shards(const struct rt_shard_pattern *pattern, uint64_t **number
             (*numbers)[(*count)++] = number;
     closedir(dir);
     if (*count)
-        qsort(*numbers, *count, sizeof number, compare_numbers);
+        qsort(*numbers, *count, sizeof number, rt_compare_u64);
     return result;
 }

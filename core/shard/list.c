@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "io/base/json_text.h"
+#include "core/names/json_text.h"
 #include "io/base/wire.h"
 
 #define DEPTH_MAX 32

@@ -137,7 +137,7 @@ static bool compare_metadata(struct rt_check *check, const struct rt_place *plac
         compare_symlink(check, place);
         return false;
     }
-    if ((entry->type == RT_CHARDEV || entry->type == RT_BLOCKDEV) &&
+    if (rt_is_device(entry) &&
         note(check, DEVICE,
              major(st->st_rdev) != entry->dev_major || minor(st->st_rdev) != entry->dev_minor))
         return false;

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #include <time.h>
 
 #define RT_KIB ((uint64_t)1 << 10)
@@ -41,6 +42,18 @@ static inline uint64_t rt_round_down(uint64_t value, uint64_t unit)
 static inline uint64_t rt_round_up(uint64_t value, uint64_t unit)
 {
     return rt_round_down(value + unit - 1, unit);
+}
+
+/* For qsort. */
+static inline int rt_compare_u64(const void *left, const void *right)
+{
+    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+static inline int rt_compare_strings(const void *left, const void *right)
+{
+    return strcmp(*(const char *const *)left, *(const char *const *)right);
 }
 
 static inline uint64_t rt_clock_ns(clockid_t clock)

@@ -12,6 +12,12 @@ void rt_put_uint(struct rt_buf *out, uint64_t value)
     rt_buf_add(out, bytes, len);
 }
 
+void rt_put_uints(struct rt_buf *out, const uint64_t *numbers, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        rt_put_uint(out, numbers[i]);
+}
+
 void rt_put_int(struct rt_buf *out, int64_t value)
 {
     rt_put_uint(out, value < 0 ? ~((uint64_t)value << 1) : (uint64_t)value << 1);
@@ -42,6 +48,12 @@ uint64_t rt_get_uint(struct rt_cursor *in)
     }
     in->bad = true;
     return 0;
+}
+
+void rt_get_uints(struct rt_cursor *in, uint64_t *const *numbers, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        *numbers[i] = rt_get_uint(in);
 }
 
 int64_t rt_get_int(struct rt_cursor *in)

@@ -20,6 +20,7 @@ static inline size_t rt_cursor_left(const struct rt_cursor *in)
 }
 
 void rt_put_uint(struct rt_buf *out, uint64_t value);
+void rt_put_uints(struct rt_buf *out, const uint64_t *numbers, size_t count);
 void rt_put_int(struct rt_buf *out, int64_t value);
 /* Bytes are stored with a NUL after them, so that a reader can use them in place as a string.
  * NULL is kept distinct from empty. */
@@ -27,6 +28,7 @@ void rt_put_bytes(struct rt_buf *out, const void *data, size_t len);
 void rt_put_str(struct rt_buf *out, const char *text);
 
 uint64_t rt_get_uint(struct rt_cursor *in);
+void rt_get_uints(struct rt_cursor *in, uint64_t *const *numbers, size_t count);
 int64_t rt_get_int(struct rt_cursor *in);
 /* These point into the cursor's memory. */
 const char *rt_get_bytes(struct rt_cursor *in, size_t *len);

@@ -5,21 +5,11 @@
 #include <limits.h>
 #include <linux/openat2.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
-#define DIR_FLAGS (O_PATH | O_DIRECTORY | O_CLOEXEC)
+#include "io/root.h"
 
-static int open_several(int dir, const char *path)
-{
-    struct open_how how = {.flags = DIR_FLAGS, .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
-    return (int)syscall(SYS_openat2, dir, path, &how, sizeof how);
-}
-
-bool rt_has_openat2(void)
-{
-    return open_several(-1, ".") < 0 && errno == EBADF;
-}
+#define DIR_FLAGS (O_PATH | O_DIRECTORY)
 
 void rt_dir_path(struct rt_buf *out, const struct rt_dir *dir)
 {
@@ -48,9 +38,9 @@ static int descend(int root, char *path, size_t len, bool several)
         if (!slash)
             slash = strchr(path, '/');
         *slash = '\0';
-        int next = several ? open_several(fd, path) : openat(fd, path, DIR_FLAGS | O_NOFOLLOW);
-        if (next < 0)
-            next = -errno;
+        int next =
+            several ? rt_open_resolving(fd, path, DIR_FLAGS, RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS)
+                    : rt_open_at(fd, path, DIR_FLAGS | O_NOFOLLOW, 0);
         if (fd != root)
             close(fd);
         fd = next;

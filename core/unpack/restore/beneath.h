@@ -3,9 +3,6 @@
 
 #include "core/unpack/restore/restorer.h"
 
-/* False on kernels before 5.6, and under seccomp filters that do not know the call. */
-bool rt_has_openat2(void);
-
 /* Appends the path from the destination with a slash after each name, or the same from "/". */
 void rt_dir_path(struct rt_buf *out, const struct rt_dir *dir);
 /* Returns an O_PATH descriptor for rt_dir_close, or a negative errno. */

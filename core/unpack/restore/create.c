@@ -102,7 +102,7 @@ static int may_replace(const struct rt_op *op, int dir)
     case RT_EXISTING_KEEP_NEWER:
         if (fstatat(dir, op->spot.leaf, &st, AT_SYMLINK_NOFOLLOW) < 0)
             return -errno;
-        struct rt_time mtime = {st.st_mtim.tv_sec, (uint32_t)st.st_mtim.tv_nsec, true};
+        struct rt_time mtime = rt_time_of(st.st_mtim);
         if (S_ISDIR(st.st_mode) || rt_time_compare(entry->mtime, mtime) > 0)
             return 0;
         rt_report_topic(job, RT_WARN, RT_TOPIC_IGNORE_NEWER, NULL, 0,
@@ -259,7 +259,7 @@ static void reuse_dir(struct rt_op *op, int dir, const struct stat *st)
     } else if (opened_up || (restorer->options->no_overwrite_dir &&
                              (restorer->uid == 0 || st->st_uid == restorer->uid))) {
         op->settle = RT_SETTLE_MODE;
-        op->entry.mtime = (struct rt_time){st->st_mtim.tv_sec, (uint32_t)st->st_mtim.tv_nsec, true};
+        op->entry.mtime = rt_time_of(st->st_mtim);
         op->entry.mode = st->st_mode & ALLPERMS;
     }
 }

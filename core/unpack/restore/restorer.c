@@ -15,6 +15,7 @@
 #include "core/unpack/restore/settle.h"
 #include "core/unpack/restore/tree.h"
 #include "core/unpack/restore/twins.h"
+#include "io/root.h"
 
 #define SMALL_FILE_MAX RT_MIB
 #define LARGE_OPEN_MAX 64
