@@ -1,5 +1,4 @@
 /* The index, and proving an archive intact. */
-
 #include <errno.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>

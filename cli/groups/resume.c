@@ -1,5 +1,4 @@
 /* Carrying on after an interruption. */
-
 #include <string.h>
 #include <sys/stat.h>
 

@@ -1,5 +1,4 @@
 /* Sets of shards. */
-
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>

@@ -12,7 +12,7 @@ struct rt_console {
     /* Guards all below. Taken after the job's hook_lock, and held while writing. */
     pthread_mutex_t lock;
     struct rt_charset charset;
-    struct rt_listing listing;
+    struct rt_listing_style listing;
     int list_fd;
     bool may_stall;        /* it has a reader, who may stop reading */
     bool eager;            /* each line goes out at once */

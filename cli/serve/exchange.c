@@ -39,7 +39,7 @@ void *rt_exchange_begin(void *server, const char *target, struct MHD_Connection 
     return self;
 }
 
-static enum rt_outcome outcome_of(const struct rt_exchange *self, bool completed)
+static enum rt_request_outcome outcome_of(const struct rt_exchange *self, bool completed)
 {
     if (self->status == MHD_HTTP_SERVICE_UNAVAILABLE)
         return RT_OUTCOME_BUSY;
@@ -51,7 +51,7 @@ static enum rt_outcome outcome_of(const struct rt_exchange *self, bool completed
     return completed ? RT_OUTCOME_DONE : RT_OUTCOME_DROPPED;
 }
 
-static void log_line(const struct rt_exchange *self, enum rt_outcome outcome)
+static void log_line(const struct rt_exchange *self, enum rt_request_outcome outcome)
 {
     static const struct rt_quoting in_quotes = {.style = RT_QUOTE_C};
     char when[sizeof "2000-01-01T00:00:00Z"] = "-";
@@ -92,7 +92,7 @@ void rt_exchange_end(void *server, struct MHD_Connection *connection, void **exc
     rt_close(&self->index_fd);
     rt_budget_return(&self->server->budget, &self->share);
 
-    enum rt_outcome outcome = outcome_of(self, how == MHD_REQUEST_TERMINATED_COMPLETED_OK);
+    enum rt_request_outcome outcome = outcome_of(self, how == MHD_REQUEST_TERMINATED_COMPLETED_OK);
     metrics->requests[self->route][self->status]++;
     metrics->outcomes[outcome]++;
     log_line(self, outcome);

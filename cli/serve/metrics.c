@@ -11,7 +11,7 @@ const char *rt_route_name(enum rt_route route)
     return names[route];
 }
 
-const char *rt_outcome_name(enum rt_outcome outcome)
+const char *rt_outcome_name(enum rt_request_outcome outcome)
 {
     static const char *const names[] = {
         [RT_OUTCOME_DONE] = "done",       [RT_OUTCOME_REFUSED] = "refused",
@@ -55,7 +55,8 @@ void rt_metrics_format(struct rt_buf *out, const struct rt_metrics *metrics,
         rt_buf_printf(out, "ringtar_sent_bytes_total{route=\"%s\"} %" PRIu64 "\n",
                       rt_route_name(route), metrics->bytes[route]);
     declare(out, "errors_total", "counter", "Requests that did not get their whole answer.");
-    for (enum rt_outcome outcome = RT_OUTCOME_REFUSED; outcome < RT_OUTCOME_COUNT; outcome++)
+    for (enum rt_request_outcome outcome = RT_OUTCOME_REFUSED; outcome < RT_OUTCOME_COUNT;
+         outcome++)
         rt_buf_printf(out, "ringtar_errors_total{kind=\"%s\"} %" PRIu64 "\n",
                       rt_outcome_name(outcome), metrics->outcomes[outcome]);
     add_single(out, "scans_total", "counter", "Scans of a tree.", metrics->scans);

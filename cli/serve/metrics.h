@@ -15,7 +15,7 @@ enum rt_route {
     RT_ROUTE_COUNT
 };
 
-enum rt_outcome {
+enum rt_request_outcome {
     RT_OUTCOME_DONE,
     RT_OUTCOME_REFUSED, /* 4xx */
     RT_OUTCOME_BUSY,    /* 503 */
@@ -36,6 +36,6 @@ struct rt_metrics {
 };
 
 const char *rt_route_name(enum rt_route route);
-const char *rt_outcome_name(enum rt_outcome outcome);
+const char *rt_outcome_name(enum rt_request_outcome outcome);
 void rt_metrics_format(struct rt_buf *out, const struct rt_metrics *metrics,
                        struct rt_budget *budget);

@@ -45,7 +45,7 @@ static char typeflag_of(const struct rt_layout *layout)
 static void set_names(struct rt_block *block, const struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
-    if (layout->records & RT_RECORD_SPARSE_NAME) {
+    if (layout->records & RT_IN_PAX_SPARSE_NAME) {
         /* A reader that knows no sparse files must not take the packed extents for the file. */
         rt_expand_name(block->name, sizeof block->name, "%d/GNUSparseFile.0/%f", entry->name,
                        layout->format);
@@ -69,10 +69,10 @@ static void set_numbers(struct rt_block *block, const struct rt_layout *layout)
     const struct rt_entry *entry = layout->entry;
     unsigned records = layout->records;
     rt_field_set(block->mode, sizeof block->mode, entry->mode & 07777);
-    rt_field_set(block->uid, sizeof block->uid, records & RT_RECORD_UID ? 0 : entry->uid);
-    rt_field_set(block->gid, sizeof block->gid, records & RT_RECORD_GID ? 0 : entry->gid);
-    rt_field_set(block->size, sizeof block->size, records & RT_RECORD_SIZE ? 0 : layout->size);
-    bool moved = (records & RT_RECORD_MTIME) && !rt_time_fits(entry->mtime.sec);
+    rt_field_set(block->uid, sizeof block->uid, records & RT_IN_PAX_UID ? 0 : entry->uid);
+    rt_field_set(block->gid, sizeof block->gid, records & RT_IN_PAX_GID ? 0 : entry->gid);
+    rt_field_set(block->size, sizeof block->size, records & RT_IN_PAX_SIZE ? 0 : layout->size);
+    bool moved = (records & RT_IN_PAX_MTIME) && !rt_time_fits(entry->mtime.sec);
     rt_field_set_time(block->mtime, sizeof block->mtime, moved ? 0 : entry->mtime.sec);
     bool device = rt_is_device(entry);
     if (device || !rt_format_is_gnu(layout->format)) {

@@ -153,7 +153,7 @@ static void emit_sparse_records(struct rt_window *window, const struct rt_layout
         add_number(&out, "GNU.sparse.size", entry->size);
         add_number(&out, "GNU.sparse.numblocks", count);
     }
-    if (layout->records & RT_RECORD_SPARSE_NAME)
+    if (layout->records & RT_IN_PAX_SPARSE_NAME)
         add_text(&out, "GNU.sparse.name", entry->name);
     if (layout->text_map) {
         add_number(&out, "GNU.sparse.realsize", entry->size);
@@ -171,10 +171,10 @@ static bool has_binary_names(const struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
     unsigned records = layout->records;
-    return ((records & (RT_RECORD_PATH | RT_RECORD_SPARSE_NAME)) && !rt_is_utf8(entry->name)) ||
-           ((records & RT_RECORD_LINKPATH) && !rt_is_utf8(entry->link)) ||
-           ((records & RT_RECORD_UNAME) && !rt_is_utf8(entry->uname)) ||
-           ((records & RT_RECORD_GNAME) && !rt_is_utf8(entry->gname));
+    return ((records & (RT_IN_PAX_PATH | RT_IN_PAX_SPARSE_NAME)) && !rt_is_utf8(entry->name)) ||
+           ((records & RT_IN_PAX_LINKPATH) && !rt_is_utf8(entry->link)) ||
+           ((records & RT_IN_PAX_UNAME) && !rt_is_utf8(entry->uname)) ||
+           ((records & RT_IN_PAX_GNAME) && !rt_is_utf8(entry->gname));
 }
 
 static void add_fields(const struct records *out, const struct rt_layout *layout)
@@ -182,29 +182,29 @@ static void add_fields(const struct records *out, const struct rt_layout *layout
     const struct rt_entry *entry = layout->entry;
     unsigned records = layout->records;
     bool exact = layout->format->kind == RT_FORMAT_PAX;
-    if (records & RT_RECORD_LINKPATH)
+    if (records & RT_IN_PAX_LINKPATH)
         add_text(out, "linkpath", entry->link);
-    if (records & RT_RECORD_PATH)
+    if (records & RT_IN_PAX_PATH)
         add_text(out, "path", entry->name);
-    if (records & RT_RECORD_UID)
+    if (records & RT_IN_PAX_UID)
         add_number(out, "uid", entry->uid);
-    if (records & RT_RECORD_GID)
+    if (records & RT_IN_PAX_GID)
         add_number(out, "gid", entry->gid);
-    if (records & RT_RECORD_SIZE)
+    if (records & RT_IN_PAX_SIZE)
         add_number(out, "size", layout->size);
-    if (records & RT_RECORD_MTIME)
+    if (records & RT_IN_PAX_MTIME)
         add_time(out, "mtime", entry->mtime, exact);
-    if (records & RT_RECORD_DEVICE) {
+    if (records & RT_IN_PAX_DEVICE) {
         add_number(out, "SCHILY.devmajor", entry->dev_major);
         add_number(out, "SCHILY.devminor", entry->dev_minor);
     }
-    if (records & RT_RECORD_ATIME)
+    if (records & RT_IN_PAX_ATIME)
         add_time(out, "atime", entry->atime, exact);
-    if (records & RT_RECORD_CTIME)
+    if (records & RT_IN_PAX_CTIME)
         add_time(out, "ctime", entry->ctime, exact);
-    if (records & RT_RECORD_UNAME)
+    if (records & RT_IN_PAX_UNAME)
         add_text(out, "uname", entry->uname);
-    if (records & RT_RECORD_GNAME)
+    if (records & RT_IN_PAX_GNAME)
         add_text(out, "gname", entry->gname);
 }
 

@@ -39,7 +39,7 @@ void rt_entry_trim_times(const struct rt_format *format, struct rt_entry *entry)
         entry->mtime.nsec = entry->atime.nsec = entry->ctime.nsec = 0;
 }
 
-static void want(struct rt_layout *layout, bool needed, enum rt_record record, const char *key)
+static void want(struct rt_layout *layout, bool needed, enum rt_in_pax record, const char *key)
 {
     if (needed && !rt_pax_deleted(layout->format->pax, key))
         layout->records |= record;
@@ -55,18 +55,18 @@ static void plan_records(struct rt_layout *layout)
     const struct rt_entry *entry = layout->entry;
     bool strict = layout->format->kind == RT_FORMAT_PAX;
     bool times = writes_other_times(layout->format);
-    want(layout, entry->uid > RT_ID_MAX, RT_RECORD_UID, "uid");
-    want(layout, entry->gid > RT_ID_MAX, RT_RECORD_GID, "gid");
+    want(layout, entry->uid > RT_ID_MAX, RT_IN_PAX_UID, "uid");
+    want(layout, entry->gid > RT_ID_MAX, RT_IN_PAX_GID, "gid");
     /* Python loses its place after a sparse member with a size record, but reads base-256. */
-    want(layout, layout->size > RT_SIZE_MAX && (strict || !entry->sparse), RT_RECORD_SIZE, "size");
-    want(layout, !rt_time_fits(entry->mtime.sec) || (strict && entry->mtime.nsec), RT_RECORD_MTIME,
+    want(layout, layout->size > RT_SIZE_MAX && (strict || !entry->sparse), RT_IN_PAX_SIZE, "size");
+    want(layout, !rt_time_fits(entry->mtime.sec) || (strict && entry->mtime.nsec), RT_IN_PAX_MTIME,
          "mtime");
-    want(layout, times && entry->atime.known, RT_RECORD_ATIME, "atime");
-    want(layout, times && entry->ctime.known, RT_RECORD_CTIME, "ctime");
-    want(layout, owner_needs_record(entry->uname, strict), RT_RECORD_UNAME, "uname");
-    want(layout, owner_needs_record(entry->gname, strict), RT_RECORD_GNAME, "gname");
+    want(layout, times && entry->atime.known, RT_IN_PAX_ATIME, "atime");
+    want(layout, times && entry->ctime.known, RT_IN_PAX_CTIME, "ctime");
+    want(layout, owner_needs_record(entry->uname, strict), RT_IN_PAX_UNAME, "uname");
+    want(layout, owner_needs_record(entry->gname, strict), RT_IN_PAX_GNAME, "gname");
     if (rt_is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > RT_ID_MAX)
-        layout->records |= RT_RECORD_DEVICE;
+        layout->records |= RT_IN_PAX_DEVICE;
 }
 
 static bool name_fits(const struct rt_layout *layout)
@@ -91,17 +91,17 @@ static void plan_default_names(struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
     if (has_sparse_name(layout) && is_ascii(entry->name)) {
-        layout->records |= RT_RECORD_SPARSE_NAME;
+        layout->records |= RT_IN_PAX_SPARSE_NAME;
     } else {
         split_name(layout);
         if (!name_fits(layout)) {
-            want(layout, is_ascii(entry->name), RT_RECORD_PATH, "path");
-            layout->long_name = !(layout->records & RT_RECORD_PATH);
+            want(layout, is_ascii(entry->name), RT_IN_PAX_PATH, "path");
+            layout->long_name = !(layout->records & RT_IN_PAX_PATH);
         }
     }
     if (layout->link_len > RT_NAME_FIELD) {
-        want(layout, is_ascii(entry->link), RT_RECORD_LINKPATH, "linkpath");
-        layout->long_link = !(layout->records & RT_RECORD_LINKPATH);
+        want(layout, is_ascii(entry->link), RT_IN_PAX_LINKPATH, "linkpath");
+        layout->long_link = !(layout->records & RT_IN_PAX_LINKPATH);
     }
 }
 
@@ -109,13 +109,13 @@ static void plan_pax_names(struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
     if (has_sparse_name(layout))
-        layout->records |= RT_RECORD_SPARSE_NAME;
+        layout->records |= RT_IN_PAX_SPARSE_NAME;
     else
-        want(layout, !name_fits(layout) || !is_ascii(entry->name), RT_RECORD_PATH, "path");
-    if (!(layout->records & (RT_RECORD_SPARSE_NAME | RT_RECORD_PATH)))
+        want(layout, !name_fits(layout) || !is_ascii(entry->name), RT_IN_PAX_PATH, "path");
+    if (!(layout->records & (RT_IN_PAX_SPARSE_NAME | RT_IN_PAX_PATH)))
         split_name(layout);
     if (entry->link)
-        want(layout, layout->link_len > RT_NAME_FIELD || !is_ascii(entry->link), RT_RECORD_LINKPATH,
+        want(layout, layout->link_len > RT_NAME_FIELD || !is_ascii(entry->link), RT_IN_PAX_LINKPATH,
              "linkpath");
 }
 
@@ -168,7 +168,7 @@ static const char *name_refusal(const struct rt_layout *layout)
 {
     if (rt_max(layout->name_len, layout->link_len) >= RT_NAME_MAX)
         return "file or link name is too long (1 MiB or more); not dumped";
-    bool in_record = layout->records & (RT_RECORD_PATH | RT_RECORD_SPARSE_NAME);
+    bool in_record = layout->records & (RT_IN_PAX_PATH | RT_IN_PAX_SPARSE_NAME);
     if (!name_fits(layout) && !layout->long_name && !in_record) {
         if (layout->format->kind == RT_FORMAT_V7)
             return "file name is too long (max 100); not dumped";
@@ -177,7 +177,7 @@ static const char *name_refusal(const struct rt_layout *layout)
                    : "file name is too long (cannot be split); not dumped";
     }
     if (layout->link_len > RT_NAME_FIELD && !layout->long_link &&
-        !(layout->records & RT_RECORD_LINKPATH))
+        !(layout->records & RT_IN_PAX_LINKPATH))
         return "link name is too long; not dumped";
     return NULL;
 }
@@ -185,9 +185,9 @@ static const char *name_refusal(const struct rt_layout *layout)
 static const char *id_refusal(const struct rt_layout *layout, uint64_t limit)
 {
     const struct rt_entry *entry = layout->entry;
-    if (entry->uid > limit && !(layout->records & RT_RECORD_UID))
+    if (entry->uid > limit && !(layout->records & RT_IN_PAX_UID))
         return "user id is too large for this archive format; not dumped";
-    if (entry->gid > limit && !(layout->records & RT_RECORD_GID))
+    if (entry->gid > limit && !(layout->records & RT_IN_PAX_GID))
         return "group id is too large for this archive format; not dumped";
     if (rt_is_device(entry) && rt_max(entry->dev_major, entry->dev_minor) > limit)
         return "device number is too large for this archive format; not dumped";

@@ -3,19 +3,20 @@
 
 #include "core/format/emit.h"
 
-enum rt_record {
-    RT_RECORD_PATH = 1 << 0,
-    RT_RECORD_LINKPATH = 1 << 1,
-    RT_RECORD_UID = 1 << 2,
-    RT_RECORD_GID = 1 << 3,
-    RT_RECORD_SIZE = 1 << 4,
-    RT_RECORD_MTIME = 1 << 5,
-    RT_RECORD_ATIME = 1 << 6,
-    RT_RECORD_CTIME = 1 << 7,
-    RT_RECORD_UNAME = 1 << 8,
-    RT_RECORD_GNAME = 1 << 9,
-    RT_RECORD_DEVICE = 1 << 10,
-    RT_RECORD_SPARSE_NAME = 1 << 11, /* and the block has a stand-in for the name */
+/* The fields that go into a pax record. */
+enum rt_in_pax {
+    RT_IN_PAX_PATH = 1 << 0,
+    RT_IN_PAX_LINKPATH = 1 << 1,
+    RT_IN_PAX_UID = 1 << 2,
+    RT_IN_PAX_GID = 1 << 3,
+    RT_IN_PAX_SIZE = 1 << 4,
+    RT_IN_PAX_MTIME = 1 << 5,
+    RT_IN_PAX_ATIME = 1 << 6,
+    RT_IN_PAX_CTIME = 1 << 7,
+    RT_IN_PAX_UNAME = 1 << 8,
+    RT_IN_PAX_GNAME = 1 << 9,
+    RT_IN_PAX_DEVICE = 1 << 10,
+    RT_IN_PAX_SPARSE_NAME = 1 << 11, /* and the block has a stand-in for the name */
 };
 
 struct rt_layout {
@@ -24,7 +25,7 @@ struct rt_layout {
     size_t name_len, link_len;
     size_t prefix_len;             /* if not 0, the name is split at the slash with this index */
     bool long_name, long_link;     /* GNU's L and K */
-    unsigned records;              /* enum rt_record */
+    unsigned records;              /* enum rt_in_pax */
     uint64_t size;                 /* all that follows the block and counts as the member's data */
     const struct rt_attr *dumpdir; /* if it follows the block, as in type D */
     bool text_map;                 /* a sparse map follows the block, as in sparse format 1.0 */

@@ -113,7 +113,7 @@ static int pack(struct rt_job *job, const struct rt_archive_options *archive,
 static int write_archive(struct rt_job *job, struct rt_archive_options *archive,
                          const struct rt_pack_options *options, struct rt_feed_maker *maker)
 {
-    struct rt_sink *sink = rt_output_open_media(job, archive, &options->format);
+    struct rt_sink *sink = rt_output_open(job, archive, &options->format);
     if (!sink)
         return -ECANCELED;
     struct rt_own_files own = {0};

@@ -35,7 +35,7 @@ static void unlist(struct rt_node *node)
 void rt_node_free(struct rt_node *node)
 {
     unlist(node);
-    rt_dir_release(node->dir);
+    rt_open_dir_release(node->dir);
     rt_listing_destroy(&node->listing);
     free(node->slices);
     free(node);
@@ -122,11 +122,11 @@ static void listing_done(struct rt_task *task)
     rt_lookahead_advance(ahead);
 }
 
-struct rt_dir *rt_lookahead_new_dir(struct rt_lookahead *ahead)
+struct rt_open_dir *rt_lookahead_new_dir(struct rt_lookahead *ahead)
 {
-    struct rt_dir *dir = malloc(sizeof *dir);
+    struct rt_open_dir *dir = malloc(sizeof *dir);
     if (dir) {
-        *dir = (struct rt_dir){-1, 1, &ahead->open_dirs};
+        *dir = (struct rt_open_dir){-1, 1, &ahead->open_dirs};
         ahead->open_dirs++;
     }
     return dir;

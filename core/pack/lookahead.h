@@ -10,7 +10,7 @@ struct rt_node {
     struct rt_task task;
     struct rt_lookahead *ahead;
     struct rt_node *parent;
-    struct rt_dir *dir; /* NULL for operands, and for an ancestor that was closed to save it */
+    struct rt_open_dir *dir; /* NULL for operands, and for an ancestor that was closed to save it */
     unsigned tasks;
     struct slice *slices;
     size_t limit, charged_bytes;
@@ -45,7 +45,7 @@ void rt_lookahead_advance(struct rt_lookahead *ahead);
 /* Starts only the next stretch of operands, if one is due. */
 void rt_lookahead_take_operands(struct rt_lookahead *ahead);
 /* A directory with no descriptor yet, which counts towards `open_max`. NULL: out of memory. */
-struct rt_dir *rt_lookahead_new_dir(struct rt_lookahead *ahead);
+struct rt_open_dir *rt_lookahead_new_dir(struct rt_lookahead *ahead);
 
 /* Starts the node's next name, a directory, whatever the limits. Returns 0 or a reported error. */
 int rt_node_start_next(struct rt_node *node);

@@ -21,7 +21,7 @@ struct rt_member *rt_member_new(const char *base, size_t base_len, const char *n
     return member;
 }
 
-void rt_dir_release(struct rt_dir *dir)
+void rt_open_dir_release(struct rt_open_dir *dir)
 {
     if (!dir || --dir->refs)
         return;
@@ -33,7 +33,7 @@ void rt_dir_release(struct rt_dir *dir)
 
 void rt_member_leave_dir(struct rt_member *member)
 {
-    rt_dir_release(member->dir);
+    rt_open_dir_release(member->dir);
     member->dir = NULL;
 }
 

@@ -6,7 +6,7 @@
 
 /* An open directory, shared by the entries that are yet to be opened in it. Only the job's thread
  * changes the counts. */
-struct rt_dir {
+struct rt_open_dir {
     int fd;
     unsigned refs;
     unsigned *open_count;
@@ -51,9 +51,9 @@ struct rt_member {
     struct rt_entry entry;
 
     /* Where it comes from. */
-    const char *path;   /* as the user would name it: the end of `full` */
-    struct rt_dir *dir; /* if not NULL, the way to it is `leaf` in this directory */
-    const char *leaf;   /* the end of `full` */
+    const char *path;        /* as the user would name it: the end of `full` */
+    struct rt_open_dir *dir; /* if not NULL, the way to it is `leaf` in this directory */
+    const char *leaf;        /* the end of `full` */
     size_t trusted;     /* how much of `full` leads to the operand: only that may have symlinks */
     unsigned char kind; /* a DT_ value from the directory listing, or an RT_KIND_ one */
     bool given;         /* named by the user, not found by the walk */
@@ -95,7 +95,7 @@ struct rt_member *rt_member_new(const char *base, size_t base_len, const char *n
 void rt_member_free(struct rt_member *member);
 void rt_member_leave_dir(struct rt_member *member);
 void rt_member_refund(struct rt_member *member);
-void rt_dir_release(struct rt_dir *dir);
+void rt_open_dir_release(struct rt_open_dir *dir);
 
 /* The form in which a plan stores a member, or one process sends it to another. */
 void rt_member_store(struct rt_buf *out, const struct rt_member *member);

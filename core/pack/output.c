@@ -57,31 +57,20 @@ static int open_one(struct rt_sink **sink, struct rt_job *job,
     return result;
 }
 
-/* Without a `format` there is only one volume. */
-static struct rt_sink *open_sink(struct rt_job *job, const struct rt_archive_options *archive,
-                                 const struct rt_format *format, struct rt_tape_place *place)
+struct rt_sink *rt_output_open(struct rt_job *job, struct rt_archive_options *archive,
+                               const struct rt_format *format)
 {
     struct rt_sink_options options = sink_options(job, archive);
-    options.place = place;
+    options.place = &archive->place;
     struct rt_sink *sink = NULL;
     struct rt_buf why = {0};
-    int result = format ? rt_volume_sink_open(&sink, job, archive, format, &options, &why)
-                        : open_one(&sink, job, archive, &options, &why);
+    int result = archive->volumes.multi
+                     ? rt_volume_sink_open(&sink, job, archive, format, &options, &why)
+                     : open_one(&sink, job, archive, &options, &why);
     if (result < 0)
         rt_report_why(job, rt_archive_name(archive), &why, "Cannot open", result);
     rt_buf_free(&why);
     return result < 0 ? NULL : sink;
-}
-
-struct rt_sink *rt_output_open(struct rt_job *job, const struct rt_archive_options *archive)
-{
-    return open_sink(job, archive, NULL, NULL);
-}
-
-struct rt_sink *rt_output_open_media(struct rt_job *job, struct rt_archive_options *archive,
-                                     const struct rt_format *format)
-{
-    return open_sink(job, archive, archive->volumes.multi ? format : NULL, &archive->place);
 }
 
 /* A ring full of tiny members takes as much again to describe them, so half is left at worst. */

@@ -6,12 +6,10 @@
 #include "core/job.h"
 #include "io/sink.h"
 
-/* NULL: it failed, and has reported why. */
-struct rt_sink *rt_output_open(struct rt_job *job, const struct rt_archive_options *archive);
-/* The same for an archive that may be on tape or in volumes. It keeps the archive's `place` up to
- * date, and borrows both arguments. */
-struct rt_sink *rt_output_open_media(struct rt_job *job, struct rt_archive_options *archive,
-                                     const struct rt_format *format);
+/* The sink keeps the archive's `place` up to date, and borrows both arguments. NULL: it failed, and
+ * has reported why. */
+struct rt_sink *rt_output_open(struct rt_job *job, struct rt_archive_options *archive,
+                               const struct rt_format *format);
 /* The ring's size for such a sink, or 0 for the usual one. */
 uint64_t rt_output_ring_size(struct rt_job *job, const struct rt_sink *sink);
 /* Once it is written: says what other programs need to be told to read it. */

@@ -104,11 +104,6 @@ int rt_plan_take(struct rt_plan *plan, struct rt_job *job, struct rt_feed *feed)
     return result < 0 ? result : rt_plan_finish(plan, job);
 }
 
-uint64_t rt_plan_count(const struct rt_plan *plan)
-{
-    return rt_spool_count(plan->spool);
-}
-
 uint64_t rt_plan_end(const struct rt_plan *plan)
 {
     return plan->end;
@@ -161,32 +156,27 @@ static void reader_free(struct rt_feed *feed)
     free(self);
 }
 
-struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t from,
-                             uint64_t to)
+struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
+                             uint64_t from, uint64_t to)
 {
     struct reader *self = malloc(sizeof *self);
     if (!self)
         return NULL;
-    *self = (struct reader){.feed = {reader_next, reader_free, RT_STAGE_SCAN},
-                            .job = job,
-                            .records = rt_spool_read(plan->spool, position_before(plan, from)),
-                            .from = from,
-                            .to = to};
+    *self =
+        (struct reader){.feed = {reader_next, reader_free, RT_STAGE_SCAN},
+                        .job = job,
+                        .records = rt_spool_read(plan->spool, position_before(plan, base + from)),
+                        .from = base + from,
+                        .to = base + to};
     if (self->records)
         return &self->feed;
     free(self);
     return NULL;
 }
 
-struct rt_feed *rt_plan_read_at(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
-                                uint64_t from, uint64_t to)
-{
-    return rt_plan_read(plan, job, base + from, base + to);
-}
-
 struct rt_feed *rt_plan_open(const struct rt_plan *plan, struct rt_job *job,
                              const struct rt_pack_options *options, uint64_t from, uint64_t to,
                              unsigned fds)
 {
-    return rt_opener_new(job, options, RT_PROBE_REOPEN, fds, rt_plan_read(plan, job, from, to));
+    return rt_opener_new(job, options, RT_PROBE_REOPEN, fds, rt_plan_read(plan, job, 0, from, to));
 }

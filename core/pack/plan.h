@@ -17,21 +17,19 @@ int rt_plan_finish(struct rt_plan *plan, struct rt_job *job);
 /* Adds all that a feed of placed members yields, and finishes. */
 int rt_plan_take(struct rt_plan *plan, struct rt_job *job, struct rt_feed *feed);
 
-uint64_t rt_plan_count(const struct rt_plan *plan);
 /* Where the last member ends; 0 if there is none. */
 uint64_t rt_plan_end(const struct rt_plan *plan);
 
-/* The members that have a byte in the range, as they were planned: none is opened. The plan must
- * outlive the feed. NULL: out of memory. */
-struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t from,
-                             uint64_t to);
 /* A plan can hold several archives, one after the other, each with its own offsets. This starts
  * the next, and returns the `base` by which it is read. */
 uint64_t rt_plan_divide(struct rt_plan *plan);
-/* Within the archive at `base`. The range must not pass the end of its last member. */
-struct rt_feed *rt_plan_read_at(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
-                                uint64_t from, uint64_t to);
-/* As rt_plan_read, with the files reopened for filling, within `fds` descriptors. */
+/* The members that have a byte in a range of the archive at `base`, as they were planned: none is
+ * opened. If another archive follows, the range must not pass the end of this one's last member.
+ * The plan must outlive the feed. NULL: out of memory. */
+struct rt_feed *rt_plan_read(const struct rt_plan *plan, struct rt_job *job, uint64_t base,
+                             uint64_t from, uint64_t to);
+/* The same for a plan of one archive, with the files reopened for filling, within `fds`
+ * descriptors. */
 struct rt_feed *rt_plan_open(const struct rt_plan *plan, struct rt_job *job,
                              const struct rt_pack_options *options, uint64_t from, uint64_t to,
                              unsigned fds);

@@ -25,7 +25,7 @@ static void close_far_ancestor(struct walk *walk)
     for (unsigned i = 0; node && i < walk->ancestors_max; i++)
         node = node->parent;
     if (node) {
-        rt_dir_release(node->dir);
+        rt_open_dir_release(node->dir);
         node->dir = NULL;
     }
 }

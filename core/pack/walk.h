@@ -1,5 +1,5 @@
-/* Yields the operands and everything under them, depth first, listing directories on the
- * pool before it gets to them. Directories come out probed, and the rest not. */
+/* Yields the operands and everything under them, depth first, listing directories on the pool
+ * before it gets to them. Directories come out probed, and the rest not. */
 #pragma once
 
 #include "core/names/operand.h"

@@ -118,7 +118,7 @@ int rt_parts_end(struct rt_parts *self)
 struct rt_feed *rt_part_members(struct rt_parts *self, const struct rt_part_work *part,
                                 uint64_t from, uint64_t to)
 {
-    return rt_plan_read_at(self->plan, self->job, part->base, from, rt_min(to, part->end));
+    return rt_plan_read(self->plan, self->job, part->base, from, rt_min(to, part->end));
 }
 
 int rt_parts_grow_units(struct rt_parts *self, uint64_t count)
