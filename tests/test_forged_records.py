@@ -8,6 +8,7 @@ import pytest
 from support import make_tree, ringtar
 from support.blocks import zstd
 from support.indexed import pack, sidecar
+from support.jobs import records
 
 MEMBERS, NAMES = 0, 1
 
@@ -46,3 +47,23 @@ def test_check_finds_an_index_that_lookups_would_fail_on(tmp_path, table, old, n
     forge_page(sidecar(archive), table, old, new)
     result = ringtar("--check", "-f", archive, status=0 if old == new else 2)
     assert old == new or b"index is damaged" in result.stderr
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def test_a_journal_that_claims_a_huge_shipped_shard_is_refused(tmp_path):
+    size, members = 77777, 4
+    make_tree(tmp_path, {"a.x": bytes(size), "b.x": b""})
+    words = ["-cf", "t-%d.tar", "--resume", "--shard-samples=1", "a.x", "b.x"]
+    ringtar(*words, "--shard-command=test $RINGTAR_SHARD = t-0.tar", cwd=tmp_path, status=2)
+    journal, = tmp_path.glob("*.journal")
+    data = journal.read_bytes()
+    at = next(at for at, kind, _, _ in records(journal) if kind == members)
+    end = at + 13 + struct.unpack_from("<I", data, at)[0]
+    record = data[at + 13:end].replace(varint(size), varint(1 << 60))
+    journal.write_bytes(data[:at] + struct.pack("<I", len(record)) + xxh3(record) + b"\1" + record
+                        + data[end:])
+    result = ringtar(*words, cwd=tmp_path, status=2)
+    assert b".journal: The journal is damaged" in result.stderr

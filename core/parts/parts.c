@@ -132,7 +132,7 @@ int rt_parts_grow_units(struct rt_parts *self, uint64_t count)
 
 static int lay_out_units(struct rt_parts *self)
 {
-    uint64_t size = 0, units = 0;
+    uint64_t size = 0, units = 0, recorded = 0;
     for (size_t i = 0; i < self->count; i++)
         size += self->list[i].info.stream_size;
     self->job->counters.stream_total = size;
@@ -141,6 +141,10 @@ static int lay_out_units(struct rt_parts *self)
         struct rt_part_work *part = &self->list[i];
         part->first_unit = units;
         units += part->unit_count = rt_unit_count(self, part->info.stream_size);
+        /* Each unit that was handed over has a record, which bounds what a journal can claim. */
+        recorded += part->info.handed_over ? part->unit_count : 0;
+        if (recorded > self->journal.end / RT_ENVELOPE_SIZE)
+            result = rt_journal_damaged(&self->journal);
     }
     return result < 0 ? result : rt_parts_grow_units(self, units);
 }
