@@ -6,7 +6,7 @@ import struct
 
 import pytest
 
-from support import gnu_tar, make_tree, program, ringtar, run
+from support import RINGTAR, gnu_tar, make_tree, need_program, program, ringtar, run
 from support.indexed import (KINDS, MIB, extract, files_in, flip, frames, named, numbered_tree,
                              pack, sidecar, touching)
 from support.members import file, write_archive
@@ -287,6 +287,17 @@ def test_linked_file_changed_behind_its_mtime_is_kept(tmp_path):
     editor.chmod(0o755)
     result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
     assert b"not removed" in result.stderr and files_in(source) == {"a": b"new", "b": b"new"}
+
+
+@pytest.mark.release_only
+def test_linked_file_that_cannot_be_checked_is_kept(tmp_path):
+    source = make_tree(tmp_path / "src", {"a": b"data"})
+    os.link(source / "a", tmp_path / "twin")
+    result = run(need_program("strace"), "-f", "-o", "trace", "-P", "src/a", "-e",
+                 "inject=newfstatat:error=EIO:when=1", RINGTAR, "-cf", "a.tar", "--remove-files",
+                 "src", cwd=tmp_path, status=2)
+    assert b"src/a: Cannot stat, so taking it as changed: Input/output error" in result.stderr
+    assert files_in(source) == {"a": b"data"}
 
 
 def test_linked_file_deeper_than_path_max_is_kept_if_changed(tmp_path):

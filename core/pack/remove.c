@@ -130,11 +130,15 @@ static int vet_linked(void *context, const struct rt_record *record)
     const uint64_t inode[2] = {doomed.stamp.dev, doomed.stamp.ino};
     if (!doomed.linked || rt_job_stopped(self->job))
         return 0;
+    const char *full = record->value + sizeof doomed;
     struct stat st;
-    int result = rt_stat_path(record->value + sizeof doomed, &st, self->options->dereference);
-    if (result < 0 || st.st_dev != inode[0] || st.st_ino != inode[1] ||
-        same_time(doomed.ctime, st.st_ctim))
+    int result = rt_stat_path(full, &st, self->options->dereference);
+    if (result == -ENOENT || (result == 0 && (st.st_dev != inode[0] || st.st_ino != inode[1] ||
+                                              same_time(doomed.ctime, st.st_ctim))))
         return 0;
+    if (result < 0)
+        rt_report(self->job, RT_LOST, full + doomed.hidden, result,
+                  "Cannot stat, so taking it as changed");
     return rt_map_put(&self->spared, inode, sizeof inode, 1) ? 0 : -ENOMEM;
 }
 
