@@ -224,13 +224,15 @@ bool rt_file_is_final(const struct stat *st, const struct rt_file_mark *mark)
            (st->st_mtim.tv_nsec == mark->mtime.tv_nsec || !st->st_mtim.tv_nsec);
 }
 
-/* The mtime is no guide here: a job can die between writing the first block and setting it. */
-static bool was_being_committed(const struct rt_target *target, const struct rt_file_mark *mark)
+/* Returns 1, 0 or a negative errno. The mtime is no guide here: a job can die between writing the
+ * first block and setting it. */
+static int was_being_committed(const struct rt_target *target, const struct rt_file_mark *mark)
 {
     char start[sizeof note - 1];
-    return (uint64_t)target->st.st_size == mark->size &&
-           rt_pread_full(target->fd, start, sizeof start, 0) == sizeof start &&
-           memcmp(start, note, sizeof start) != 0;
+    if ((uint64_t)target->st.st_size != mark->size)
+        return 0;
+    ssize_t len = rt_pread_full(target->fd, start, sizeof start, 0);
+    return len < 0 ? (int)len : len == sizeof start && memcmp(start, note, sizeof start) != 0;
 }
 
 static int adopt(struct file *self, const char *path, const struct rt_file_mark *mark,
@@ -241,8 +243,9 @@ static int adopt(struct file *self, const char *path, const struct rt_file_mark 
     int result = rt_target_adopt(target, path, in_place, why);
     if (result < 0)
         return result;
-    if (in_place || !was_being_committed(target, mark))
-        return check_token(self);
+    result = in_place ? 0 : was_being_committed(target, mark);
+    if (result <= 0)
+        return result < 0 ? result : check_token(self);
     /* Only the rename was lacking. It will be written to again, so it must not look whole. */
     result = invalidate(self, target->fd);
     return result == 0 && fdatasync(target->fd) < 0 ? -errno : result;

@@ -85,3 +85,11 @@ def test_a_fault_in_the_resuming_run(tmp_path, name, engine, kind):
     job.stop_after_one_shard() if name == "shards" else job.stop_after_one_unit()
     job.start_from_here()
     job.sweep(kind)
+
+
+@kinds(["open", "read", "write", "sync"], asan=["read"])
+def test_a_fault_when_only_the_rename_was_lacking(tmp_path, kind):
+    job = Job(tmp_path, "zstd", "threads", 4096)
+    faulty("rename:1", *job.words, cwd=job.out)
+    job.start_from_here()
+    job.sweep(kind)

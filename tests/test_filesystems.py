@@ -84,6 +84,7 @@ def test_round_trip(place, work, engine, direct, cache):
         assert restored["direct_read_bytes"]
 
 
+@pytest.mark.release_only
 @pytest.mark.parametrize("options", [["--zstd"], ["--resume", "--with-index"]], ids=lambda o: o[0])
 def test_other_ways_to_write(place, work, engine, options):
     """Without -S, direct reads go through the holes."""
