@@ -189,7 +189,7 @@ int rt_part_commit(struct rt_parts *parts, struct rt_part_work *part)
         return -ECANCELED;
     self->size = part->info.archive_size;
     struct rt_part_state state = {.part = self->number,
-                                  .mark = {self->token, self->size},
+                                  .mark = {.token = self->token, .size = self->size},
                                   .stream_size = part->info.stream_size};
     clock_gettime(CLOCK_REALTIME, &state.mark.mtime);
     if (parts->journal.path)
