@@ -28,6 +28,7 @@ struct rt_volume_options {
     size_t name_count;
     const char *label;       /* -V: the text to write, or the pattern that it must match */
     const char *number_file; /* --volno-file */
+    bool only_copy;          /* the originals will be removed, so every volume must last */
 
     const char *script;                   /* -F */
     const char *subcommand, *format_name; /* for its environment */

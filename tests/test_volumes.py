@@ -5,7 +5,7 @@ import pty
 
 import pytest
 from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, restore, ringtar,
-                     run, started)
+                     run, snapshot, started)
 from support.drives import script
 from support.samples import noise
 
@@ -181,15 +181,36 @@ def test_operator_is_asked_and_may_try_again(tmp_path, source):
 @pytest.mark.parametrize("options, message", [
     ("-f 2 -f ./1", b"overwrite an earlier volume, 1"),
     ("-f link -f 3", b"overwrite an earlier volume, 1"),
+    ("-F true", b"Volume 2 (1): It still holds volume 1"),
+    ("-f 2 -F true", b"Volume 3 (1): It still holds volume 1"),
+    ("-f /dev/null -f 3", b"Volume 2 (/dev/null): --remove-files needs volumes that can be made"),
+    ("-f 2 -f /dev/stdout", b"Volume 3 (/dev/stdout): --remove-files needs volumes"),
     ("-f 2 -f 3 --volno-file=1", b"cannot be the --volno-file"),
     ("-f 2 -f 3 --volno-file=3", b"cannot be the --volno-file")])
-def test_a_set_does_not_overwrite_itself(tmp_path, source, options, message):
+def test_a_set_does_not_lose_a_volume(tmp_path, source, options, message):
     (tmp_path / "link").symlink_to("1")
     result = ringtar("-c", "-L40", "-f1", *options.split(), "--remove-files", "src", cwd=tmp_path,
                      status=2)
     assert message in result.stderr
     assert noise(50_000)[:30_000] in (tmp_path / "1").read_bytes()
     assert sorted(os.listdir(source)) == ["a", "b", "c"]
+
+
+def test_hasty_operator_is_asked_again_before_files_are_removed(tmp_path, source):
+    one, two, expected = tmp_path / "1", tmp_path / "2", snapshot(source)
+    _, stderr = at_terminal(f"\nn {two}\n", "-cf", one, "-L60", "--remove-files", "-C", source, ".")
+    assert b"It still holds volume 1" in stderr and not os.listdir(source)
+    ringtar("-xM", *names([one, two]), "-C", source)
+    assert_same_tree(expected, source)
+
+
+@pytest.mark.parametrize("save", ["mv v $TAR_VOLUME", "cp v $TAR_VOLUME && : >v"])
+def test_files_are_removed_if_a_script_takes_each_volume_away(tmp_path, source, save):
+    expected = snapshot(source)
+    ringtar("-cf", "v", "-L40", "-F", save, "--remove-files", "src", cwd=tmp_path)
+    assert not source.exists()
+    ringtar("-xM", *names("23v"), cwd=tmp_path)
+    assert_same_tree(expected, source)
 
 
 def test_volumes_stay_out_of_their_own_set(source):

@@ -55,6 +55,52 @@ static bool is_same_file(const struct rt_volume_set *set, const char *one, const
            (S_ISREG(a.st_mode) || S_ISBLK(a.st_mode));
 }
 
+/* The inode would not do alone: a new file, or one on another disk in the same drive, may have it.
+ */
+struct identity {
+    uint64_t dev, ino;
+    int64_t size, mtime_sec, mtime_nsec;
+};
+
+/* Returns 1 if the current volume's name leads to a regular file, 0 if not, or a negative errno. */
+static int identify(const struct rt_volume_set *set, struct identity *out)
+{
+    const char *path = rt_volume_path(set);
+    if (!path || rt_is_remote(path, set->archive->remote))
+        return 0;
+    struct stat st;
+    int result = rt_stat_path(path, &st, true);
+    if (result < 0)
+        return result == -ENOENT ? 0 : result;
+    *out =
+        (struct identity){st.st_dev, st.st_ino, st.st_size, st.st_mtim.tv_sec, st.st_mtim.tv_nsec};
+    return S_ISREG(st.st_mode);
+}
+
+int rt_volume_set_note_finished(struct rt_volume_set *set, struct rt_buf *why)
+{
+    struct identity file;
+    int result = set->archive->volumes.only_copy ? identify(set, &file) : 0;
+    if (result <= 0)
+        return result < 0 ? rt_volume_set_blame(set, result, why) : 0;
+    unsigned *number = rt_map_put(&set->finished, &file, sizeof file, sizeof *number);
+    if (number)
+        *number = set->number;
+    return number ? 0 : -ENOMEM;
+}
+
+static int check_not_finished(const struct rt_volume_set *set, struct rt_buf *why)
+{
+    struct identity file;
+    int result = set->finished.len ? identify(set, &file) : 0;
+    const unsigned *number = result > 0 ? rt_map_get(&set->finished, &file, sizeof file) : NULL;
+    if (!number)
+        return result < 0 ? result : 0;
+    rt_buf_printf(why, "It still holds volume %u, which --remove-files needs moved away first",
+                  *number);
+    return -EPROTO;
+}
+
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why)
 {
     for (size_t i = 0; !set->wrapped && i < set->at; i++) {
@@ -63,7 +109,7 @@ int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *w
             return -EPROTO;
         }
     }
-    return 0;
+    return check_not_finished(set, why);
 }
 
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why)
@@ -121,6 +167,7 @@ void rt_volume_set_free(struct rt_volume_set *set)
     for (size_t i = 0; i < set->name_count; i++)
         free(set->names[i]);
     free((void *)set->names);
+    rt_map_free(&set->finished);
 }
 
 static const char *shown_name(const struct rt_volume_set *set)

@@ -3,6 +3,7 @@
 
 #include "core/archive.h"
 #include "core/job.h"
+#include "io/base/map.h"
 
 struct rt_volume_set {
     struct rt_job *job;
@@ -11,7 +12,8 @@ struct rt_volume_set {
     unsigned number; /* the same, from where --volno-file left off; prompts and scripts do */
     char **names;    /* one for each -f; a script or the operator may replace it */
     size_t name_count, at;
-    bool wrapped; /* every name has had its turn, so a change now takes someone's help */
+    bool wrapped;           /* every name has had its turn, so a change now takes someone's help */
+    struct rt_map finished; /* for an only copy: what identifies a volume's file, to its number */
 };
 
 /* Those that return an int give 0 or a negative errno, with the whole story in `why`. Call
@@ -26,7 +28,10 @@ int rt_volume_set_next(struct rt_volume_set *set, size_t record_size,
  * operator has been told so and has supplied another. */
 int rt_volume_set_retry(struct rt_volume_set *set, int error, const struct rt_source_stop *stop,
                         struct rt_buf *why);
-/* Refuses to write over an earlier volume that no script or operator has had a chance to save. */
+/* Once the current volume is committed: remembers its file, if the set is the only copy. */
+int rt_volume_set_note_finished(struct rt_volume_set *set, struct rt_buf *why);
+/* Refuses to write over an earlier volume that no script or operator has had a chance to save, or
+ * over any that was noted. */
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why);
 /* Records the number in --volno-file, if there is one. */
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why);

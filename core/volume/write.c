@@ -56,6 +56,12 @@ static int open_volume(struct volume_sink *self, struct rt_buf *why)
         result = rt_volume_files_add(&self->files, self->options.path);
     if (result == 0)
         result = rt_sink_open(&self->volume, &self->options, why);
+    if (result == 0 && self->set.archive->volumes.only_copy && !self->volume->sync) {
+        rt_sink_free(self->volume);
+        rt_buf_add_str(why,
+                       "--remove-files needs volumes that can be made durable: files or tapes");
+        result = -EPROTO;
+    }
     if (result < 0) {
         self->volume = NULL;
         if (!why->len)
@@ -120,7 +126,9 @@ static int change_volume(struct volume_sink *self)
     rt_sink_free(self->volume);
     self->volume = NULL;
     self->options.place = NULL;
-    result = rt_volume_set_next(&self->set, self->record, &stop, why);
+    result = rt_volume_set_note_finished(&self->set, why);
+    if (result == 0)
+        result = rt_volume_set_next(&self->set, self->record, &stop, why);
     while (result == 0 && (result = open_volume(self, why)) < 0)
         result = rt_volume_set_retry(&self->set, result, &stop, why);
     return result < 0 ? name_last_member(self, result) : put_header_first(self);
