@@ -1,5 +1,6 @@
 """Packing a tree while this process rewrites it, and swaps its names for symlinks and FIFOs."""
 
+import contextlib
 import hashlib
 import io
 import itertools
@@ -14,7 +15,7 @@ import time
 import pytest
 
 from support import (RINGTAR, bsdtar, finish, gnu_tar, make_tree, need_program, program, ringtar,
-                     run, started)
+                     run, snapshot, started)
 from support.churn import BYSTANDERS, FILES, FILLING, FOLDERS, SECRET, Churn
 from support.members import hide_openat2
 from support.process import TIMEOUT
@@ -32,16 +33,16 @@ VARIANTS = [[], ["-S"], ["--zstd"], ["-S", "--zstd"]]
 ROUNDS_MAX = 200
 
 
-def pack_in_churn(churn, out, options):
+def pack_in_churn(churn, out, options, operands=("tree",)):
     """Returns the exit status and the messages."""
-    command = [*descriptor_limit(churn.rng), RINGTAR, "-c", *options,
-               "-C", churn.tree.parent, "tree"]
+    command = [*descriptor_limit(churn.rng), RINGTAR, *options, "-C", churn.tree.parent, *operands]
     show(command)
     deadline = time.monotonic() + TIMEOUT
     with open(out / "messages", "wb") as log, started(*command, cwd=out, stderr=log) as child:
         while child.poll() is None:
             assert time.monotonic() < deadline, "it hangs"
-            churn.step()
+            with contextlib.suppress(*[OSError] * ("--remove-files" in options)):
+                churn.step()
         messages = (out / "messages").read_text()
         print(messages)
         return finish(child, (0, 1, 2)).returncode, messages
@@ -62,11 +63,11 @@ def members_of(path, compressed):
     return {name.removeprefix("tree/"): data for name, data in members.items() if name != "tree"}
 
 
-def check_archives(out, compressed):
+def check_archives(out, compressed, others=()):
     members = {}
     for path in out.glob("*.tar"):
         members |= members_of(path, compressed) if path.stat().st_size else {}
-    assert members.keys() <= {*FILES, *FOLDERS, *BYSTANDERS, "c"}
+    assert members.keys() <= {*FILES, *FOLDERS, *BYSTANDERS, "c", *others}
     for name, data in members.items():
         assert not (data or b"").translate(None, b"\0" + FILLING.get(name, b"")), name
     for name, size in BYSTANDERS.items():
@@ -101,7 +102,7 @@ def test_changing_tree_gives_a_sound_archive_of_its_own_data(tmp_path, engine, p
             assert number < ROUNDS_MAX, "no job met a change"
             out.mkdir()
             (out / "in-place.tar").touch()
-            options = [f"--engine={engine}", *PLANS[plan], *variant, *tuning(rng),
+            options = ["-c", f"--engine={engine}", *PLANS[plan], *variant, *tuning(rng),
                        *some(rng, "--xattrs", "--manifest=sums"),
                        *["--with-index"] * ("--zstd" not in variant)]
             status, messages = pack_in_churn(churn, out, options)
@@ -113,6 +114,47 @@ def test_changing_tree_gives_a_sound_archive_of_its_own_data(tmp_path, engine, p
             check_index(out, PLANS[plan][1], messages)
             noticed += status != 0
             shutil.rmtree(out)
+
+
+WAYS = {"list": (["-c"], ["--no-recursion", "-T", "list"]), "append": (["-r"], ["tree"]),
+        "remove": (["-c", "--remove-files"], ["tree"])}
+
+
+@seeded(release=1, sanitized=1)
+@pytest.mark.parametrize("way", WAYS)
+def test_changing_tree_is_listed_appended_or_removed_safely(tmp_path, engine, way, seed):
+    rng, (options, operands), status = generator(seed), WAYS[way], 0
+    for number in range(ROUNDS_MAX):
+        root = tmp_path / str(number)
+        out = make_tree(root / "out", {"list": "".join(f"tree/{name}\n"
+                                                       for name in [*FILES, *BYSTANDERS])})
+        make_tree(root / "first", {"tree/earlier": b""})
+        # The way to an operand may have symlinks, so a list of files is safe only in its leaves.
+        with Churn(root, rng, swaps_folders=way != "list") as churn:
+            outside = snapshot(churn.outside)
+            ringtar("-cf", out / "a.tar", "--no-sync", "-C", root / "first", "tree/earlier")
+            status, messages = pack_in_churn(
+                churn, out, [*options, "-f", "a.tar", f"--engine={engine}", "--with-index",
+                             *tuning(rng)], operands)
+        assert status == 0 or "ringtar: tree" in messages
+        members = check_archives(out, False, {"earlier"})
+        assert ("earlier" in members) == (way == "append")
+        check_index(out, "a.tar", messages)
+        assert snapshot(churn.outside) == outside
+        assert all((churn.tree / name).exists() == (way != "remove") for name in BYSTANDERS)
+        if status:
+            break
+        shutil.rmtree(root)
+    assert status, "no job met a change"
+
+
+def test_nothing_is_removed_through_a_symlink_that_replaced_a_directory(tmp_path):
+    make_tree(tmp_path, {"tree/d/file": b"packed"})
+    shutil.copytree(tmp_path / "tree/d", tmp_path / "twin")
+    swap = "sh -c 'cat && mv tree/d moved && ln -s ../twin tree/d'"
+    done = ringtar("-cf", "a.tar", "-I", swap, "--remove-files", "tree", cwd=tmp_path, status=2)
+    assert b"tree/d/file: file changed after we read it; not removed" in done.stderr
+    assert (tmp_path / "twin/file").exists() and (tmp_path / "tree/d").is_symlink()
 
 
 # With 64 descriptors and a full pipe, a job has listed `z` but not yet opened anything in it.

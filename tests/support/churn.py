@@ -33,8 +33,9 @@ class Churn(contextlib.ExitStack):
     It goes through descriptors of the true directories, so it never follows its own symlinks.
     """
 
-    def __init__(self, root, rng):
+    def __init__(self, root, rng, swaps_folders=True):
         super().__init__()
+        self.victims = [*[FOLDERS] * swaps_folders, list(FILES), list(FILES)[-2:]]
         self.rng, self.disturbed = rng, collections.OrderedDict()
         self.tree = make_tree(root / "tree", {name: FILLING[name] * size
                                               for name, size in (FILES | BYSTANDERS).items()})
@@ -52,7 +53,7 @@ class Churn(contextlib.ExitStack):
         return fd
 
     def step(self):
-        name = self.rng.choice(self.rng.choice([FOLDERS, list(FILES), list(FILES)[-2:]]))
+        name = self.rng.choice(self.rng.choice(self.victims))
         if name in self.disturbed or len(self.disturbed) == AT_ONCE:
             next(self.disturbed.popitem(last=False)[1], None)
             return
