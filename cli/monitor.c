@@ -89,6 +89,7 @@ static void take_signal(struct watch *watch, int number)
 
 static void *run(void *opaque)
 {
+    rt_thread_name("rt-monitor");
     struct rt_monitor *monitor = opaque;
     enum rt_progress progress = monitor->console->settings->report.progress;
     struct watch watch = {.monitor = monitor,
@@ -136,7 +137,7 @@ int rt_monitor_start(struct rt_monitor *monitor, struct rt_console *console)
     sigaddset(&blocked, SIGPIPE);
     sigaddset(&blocked, SIGXFSZ);
     pthread_sigmask(SIG_BLOCK, &blocked, NULL);
-    return rt_thread_start(&monitor->thread, "rt-monitor", run, monitor);
+    return rt_thread_start(&monitor->thread, run, monitor);
 }
 
 void rt_monitor_stop(struct rt_monitor *monitor)

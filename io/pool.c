@@ -60,7 +60,7 @@ static int add_thread(struct rt_pool *pool)
     struct thread *thread = &pool->threads[pool->started];
     *thread = (struct thread){.pool = pool, .called = true};
     pthread_cond_init(&thread->wake, NULL);
-    int result = rt_thread_start(&thread->id, "rt-pool", serve, thread);
+    int result = rt_thread_start(&thread->id, serve, thread);
     if (result < 0) {
         pthread_cond_destroy(&thread->wake);
         /* Make do with the threads that there are. */
@@ -108,6 +108,7 @@ static void run_tasks(struct rt_pool *pool)
 
 static void *serve(void *arg)
 {
+    rt_thread_name("rt-pool");
     struct thread *thread = arg;
     struct rt_pool *pool = thread->pool;
     pthread_mutex_lock(&pool->lock);

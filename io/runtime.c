@@ -105,6 +105,7 @@ static struct rt_task *take_task(struct rt_worker *worker, bool *stopping)
 
 static void *work(void *arg)
 {
+    rt_thread_name("rt-worker");
     struct rt_worker *worker = arg;
     struct rt_runtime *runtime = worker->runtime;
     /* A ring must be made by the thread that uses it. It can fail for want of lockable memory. */
@@ -132,8 +133,7 @@ static int add_worker(struct rt_runtime *runtime)
     struct rt_worker *worker = &runtime->workers[runtime->started];
     *worker = (struct rt_worker){.runtime = runtime, .index = runtime->started};
     worker->fallback = rt_threads_start(runtime->pool, &runtime->aio);
-    int result =
-        worker->fallback ? rt_thread_start(&worker->thread, "rt-worker", work, worker) : -ENOMEM;
+    int result = worker->fallback ? rt_thread_start(&worker->thread, work, worker) : -ENOMEM;
     if (result == 0) {
         runtime->started++;
         return 0;

@@ -44,6 +44,7 @@ static int feed_bytes(struct filter_source *filter, size_t len)
 
 static void *feed(void *argument)
 {
+    rt_thread_name("rt-feed");
     struct filter_source *filter = argument;
     ssize_t result;
     while ((result = rt_source_read(filter->inner, filter->buffer, filter->cap)) > 0) {
@@ -146,7 +147,7 @@ int rt_source_filter(struct rt_source **source, const struct rt_codec *program)
     int result = start_program(filter, program);
     if (result < 0)
         return result;
-    result = rt_thread_start(&filter->feeder, "rt-feed", feed, filter);
+    result = rt_thread_start(&filter->feeder, feed, filter);
     filter->feeding = result == 0;
     return result < 0 ? rt_source_fail(*source, result, "Cannot start a thread") : 0;
 }

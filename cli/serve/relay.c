@@ -75,6 +75,7 @@ static const struct rt_sink_ops sink_ops = {.write = offer, .commit = commit};
 
 static void *run(void *context)
 {
+    rt_thread_name("rt-request");
     struct relay *self = context;
     struct rt_exchange *exchange = self->exchange;
     self->produce(exchange, &self->job, &self->sink);
@@ -173,7 +174,7 @@ static struct relay *launch(struct rt_exchange *exchange, rt_producer *produce)
     }
     pthread_mutex_init(&self->lock, NULL);
     rt_condition_init(&self->changed);
-    int result = rt_thread_start(&self->thread, "rt-request", run, self);
+    int result = rt_thread_start(&self->thread, run, self);
     if (result == 0)
         return self;
     destroy(self);

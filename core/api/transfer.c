@@ -158,6 +158,7 @@ static void watch(const struct transfer *self)
 
 static void *run(void *arg)
 {
+    rt_thread_name("ringtar");
     struct transfer *self = arg;
     self->work(self);
     rt_cancel_set(&self->done);
@@ -169,7 +170,7 @@ static int run_aside(struct transfer *self)
     int result = rt_cancel_init(&self->done);
     pthread_t thread;
     if (result == 0)
-        result = rt_thread_start(&thread, "ringtar", run, self);
+        result = rt_thread_start(&thread, run, self);
     if (result == 0) {
         if (self->job->on_progress)
             watch(self);

@@ -95,6 +95,7 @@ static void check_shards(struct checking *self, struct rt_job *job)
 
 static void *run_lane(void *context)
 {
+    rt_thread_name("rt-check");
     struct lane *lane = context;
     check_shards(lane->checking, &lane->job);
     rt_mailbox_send(&lane->checking->job->mailbox, &lane->end);
@@ -119,7 +120,7 @@ static bool start_lane(struct checking *self, struct lane *lane)
     if (rt_job_init(&lane->job, self->job->runtime, &hooks) < 0)
         return false;
     lane->job.fd_budget = FDS_PER_LANE;
-    if (rt_thread_start(&lane->thread, "rt-check", run_lane, lane) == 0)
+    if (rt_thread_start(&lane->thread, run_lane, lane) == 0)
         return true;
     rt_job_destroy(&lane->job);
     return false;

@@ -59,6 +59,7 @@ static void fill(struct rt_chunk *chunk, uint64_t wanted)
 
 static void *run(void *argument)
 {
+    rt_thread_name("rt-source");
     struct serial_stream *serial = argument;
     uint64_t offset = 0, wanted;
     bool ended = false;
@@ -137,7 +138,7 @@ int rt_stream_open_serial(struct rt_stream **out, struct rt_job *job, struct rt_
     int result = rt_stream_make_stock(&serial->stream, source->read_size, UINT64_MAX);
     if (result < 0)
         return result;
-    result = rt_thread_start(&serial->thread, "rt-source", run, serial);
+    result = rt_thread_start(&serial->thread, run, serial);
     serial->started = result == 0;
     return result < 0 ? rt_source_fail(source, result, "Cannot start a thread") : 0;
 }

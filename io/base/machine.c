@@ -136,7 +136,9 @@ void *rt_pages_alloc(size_t size)
     if (before)
         munmap(start, before);
     munmap(start + before + size, slack - before);
-    madvise(start + before, size, MADV_HUGEPAGE);
+    /* A short job touches only the start, and would wait for a whole huge page to be zeroed. */
+    size_t small = size >= 8 * HUGE_PAGE ? HUGE_PAGE : 0;
+    madvise(start + before + small, size - small, MADV_HUGEPAGE);
     return start + before;
 }
 

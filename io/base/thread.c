@@ -2,7 +2,7 @@
 
 #include <signal.h>
 
-int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg)
+int rt_thread_start(pthread_t *thread, void *(*run)(void *), void *arg)
 {
     /* Hundreds of default stacks would exceed the address-space limits that batch systems set. */
     pthread_attr_t attr;
@@ -14,9 +14,12 @@ int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), v
     int error = pthread_create(thread, &attr, run, arg);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attr);
-    if (!error)
-        pthread_setname_np(*thread, name);
     return -error;
+}
+
+void rt_thread_name(const char *name)
+{
+    pthread_setname_np(pthread_self(), name);
 }
 
 void rt_condition_init(pthread_cond_t *condition)

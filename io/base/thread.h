@@ -6,7 +6,9 @@
 #include "io/base/util.h"
 
 /* Starts a thread with every signal blocked, so that a write to a closed pipe is EPIPE there. */
-int rt_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);
+int rt_thread_start(pthread_t *thread, void *(*run)(void *), void *arg);
+/* Names the calling thread. Naming another goes through /proc, which slows a short job. */
+void rt_thread_name(const char *name);
 
 /* Makes a condition for rt_condition_wait. */
 void rt_condition_init(pthread_cond_t *condition);
