@@ -53,16 +53,18 @@ def varint(number):
     return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
 
 
-def test_a_journal_that_claims_a_huge_shipped_shard_is_refused(tmp_path):
-    size, members = 77777, 4
-    make_tree(tmp_path, {"a.x": bytes(size), "b.x": b""})
-    words = ["-cf", "t-%d.tar", "--resume", "--shard-samples=1", "a.x", "b.x"]
+@pytest.mark.parametrize("old, new", [(55555, 1 << 60), (55555, 1 << 63), (77777, 1 << 60)],
+                         ids=["huge", "overflowing", "overlapping"])
+def test_a_shipped_shard_with_impossible_members_is_refused(tmp_path, old, new):
+    members = 4
+    make_tree(tmp_path, {"a.x": bytes(77777), "a.y": bytes(55555), "b.x": b""})
+    words = ["-cf", "t-%d.tar", "--resume", "--shard-samples=1", "a.x", "a.y", "b.x"]
     ringtar(*words, "--shard-command=test $RINGTAR_SHARD = t-0.tar", cwd=tmp_path, status=2)
     journal, = tmp_path.glob("*.journal")
     data = journal.read_bytes()
     at = next(at for at, kind, _, _ in records(journal) if kind == members)
     end = at + 13 + struct.unpack_from("<I", data, at)[0]
-    record = data[at + 13:end].replace(varint(size), varint(1 << 60))
+    record = data[at + 13:end].replace(varint(old), varint(new))
     journal.write_bytes(data[:at] + struct.pack("<I", len(record)) + xxh3(record) + b"\1" + record
                         + data[end:])
     result = ringtar(*words, cwd=tmp_path, status=2)

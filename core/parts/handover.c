@@ -40,12 +40,22 @@ int rt_parts_hand_over(struct rt_parts *self, uint64_t number)
     return rt_journal_sync(&self->journal);
 }
 
+/* Whether a stored member lies behind the one that ended at *end, which it then moves on. */
+static bool follows(const struct rt_member *member, uint64_t *end)
+{
+    uint64_t largest =
+        rt_max(member->offset, rt_max(member->header_len, member->entry.stored_size));
+    bool fits = member->offset >= *end && member->header_len && largest <= INT64_MAX / 4;
+    *end = rt_member_end(member);
+    return fits;
+}
+
 static int visit_part(struct rt_parts *self, const struct rt_part_state *state,
                       int (*visit)(void *, uint64_t, const struct rt_member *), void *context)
 {
     struct rt_buf scratch = {0};
     struct rt_cursor record = {0};
-    uint64_t position = state->members_at;
+    uint64_t position = state->members_at, end = 0;
     int result = 0;
     for (uint64_t i = 0; i < state->members && result >= 0; i++) {
         struct rt_member *member = NULL;
@@ -53,7 +63,7 @@ static int visit_part(struct rt_parts *self, const struct rt_part_state *state,
         if (!rt_cursor_left(&record))
             kind = rt_journal_read(&self->journal, &position, &record);
         result = kind == RT_RECORD_MEMBERS ? rt_member_load(&member, &record, &scratch) : -EBADMSG;
-        if (result == 0 && member->entry.name)
+        if (result == 0 && member->entry.name && follows(member, &end))
             result = visit(context, state->part, member);
         else if (result == -ENOMEM)
             rt_job_no_memory(self->job);
