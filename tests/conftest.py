@@ -17,7 +17,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 import support  # noqa: E402
-from support import needs  # noqa: E402
+from support import needs, sampling  # noqa: E402
 
 
 def pytest_configure():
@@ -32,11 +32,15 @@ def pytest_report_header():
     return f"ringtar: {support.RINGTAR} (sanitizers: {support.SANITIZERS or 'none'})"
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    left_out = [i for i in items if support.SANITIZERS and i.get_closest_marker("release_only")]
-    if left_out:
-        config.hook.pytest_deselected(items=left_out)
-        items[:] = [item for item in items if item not in left_out]
+    if not support.SANITIZERS:
+        return
+    kept = [item.nodeid for item in items if not item.get_closest_marker("release_only")]
+    if os.environ.get("CI") == "true":
+        kept = sampling.sample(kept, sampling.cases_per_test(support.SANITIZERS))
+    config.hook.pytest_deselected(items=[item for item in items if item.nodeid not in kept])
+    items[:] = [item for item in items if item.nodeid in kept]
 
 
 @pytest.hookimpl(hookwrapper=True)

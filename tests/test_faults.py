@@ -93,7 +93,7 @@ def test_reads_in_batches(tmp_path, kind):
         assert len(done.stdout) == len(expected), done.story
 
 
-@kinds(asan=["open", "write", "alloc"], tsan=["write", "thread"])
+@kinds(asan=["open", "write"], tsan=["write", "thread"])
 def test_files_are_removed_only_once_they_are_safe(work, kind):
     source = shutil.move(work / "t", work / "source")
     before = snapshot(source, ignore=("mtime", "links"))

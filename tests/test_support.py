@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from support import ROOT, Symlink, assert_same_tree, gnu_tar, make_tree, restore, run, snapshot
+from support.sampling import sample
 
 pytestmark = pytest.mark.release_only
 
@@ -64,3 +65,10 @@ def test_ci_may_skip_only_for_the_kernel_and_the_corpus(tmp_path):
            "RINGTAR_CORPUS": tmp_path / "none"}
     result = run(sys.executable, "-m", "pytest", "-p", "conftest", cwd=tmp_path, env=env, status=1)
     assert b"1 failed, 2 skipped" in result.stdout
+
+
+@pytest.mark.parametrize("most", [1, 3])
+def test_a_sample_leaves_out_no_test(most):
+    names = ["alone", "pair[a]", "pair[b]", *(f"many[{n}]" for n in range(10))]
+    tests = [name.partition("[")[0] for name in sample(names, most)]
+    assert [tests.count(test) for test in ("alone", "pair", "many")] == [1, min(2, most), most]
