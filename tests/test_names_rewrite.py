@@ -19,6 +19,9 @@ def root(tmp_path_factory):
     tree = make_tree(tmp_path_factory.mktemp("rewrite"), {
         "d/aXa,b.txt": "", "d/été": "", "d/sub/banana": "", "d/soft": Symlink("sub/banana")})
     os.link(tree / "d/sub/banana", tree / "d/twin")
+    # Files made together often share a clock tick, which would hide whose time was taken.
+    for number, name in enumerate(["d/été", "d/sub/banana", "d/soft"], 1):
+        os.utime(tree / name, ns=(0, number * 1_000_000_000_123), follow_symlinks=False)
     return tree
 
 
@@ -114,6 +117,22 @@ def mtime_of(root, date, zone=BERLIN, tool=ringtar):
 ])
 def test_dates_as_in_gnu_tar(root, date):
     assert mtime_of(root, date) == mtime_of(root, date, tool=gnu_tar)
+
+
+@pytest.mark.parametrize("option", ["--newer-mtime", "--newer"])
+def test_a_symlink_gives_the_date_of_its_target(tmp_path, option):
+    make_tree(tmp_path, {"stamp": "", "latest": Symlink("stamp"), "changed": ""})
+    for name, seconds in [("stamp", 1000), ("changed", 2000), ("latest", time.time() + 3600)]:
+        os.utime(tmp_path / name, (0, seconds), follow_symlinks=False)
+    assert packed(tmp_path, f"{option}=./latest", "changed") == [b"changed"]
+
+
+@pytest.mark.parametrize("option", ["--mtime", "--newer-mtime", "--newer"])
+def test_a_dangling_symlink_gives_no_date(tmp_path, option):
+    make_tree(tmp_path, {"latest": Symlink("gone")})
+    result = ringtar("-cf", "-", f"{option}=./latest", ".", cwd=tmp_path, status=2)
+    assert b"./latest: " in result.stderr and b"No such file" in result.stderr
+    assert not result.stdout
 
 
 @pytest.mark.parametrize("date", [

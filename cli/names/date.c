@@ -101,7 +101,7 @@ static const char *resolve(struct rt_time *out, const struct rt_date_fields *fie
 static int read_file_time(struct rt_time *out, const char *path, struct rt_buf *why)
 {
     struct stat status;
-    if (lstat(path, &status) < 0) {
+    if (stat(path, &status) < 0) {
         int error = errno;
         rt_buf_printf(why, "%s: Cannot stat the date sample file: %s", path, strerror(error));
         return -error;
@@ -128,7 +128,7 @@ int rt_date_parse(struct rt_time *out, const char *text, struct rt_buf *why)
     if (!problem)
         return 0;
     struct stat status;
-    if (lstat(text, &status) == 0)
+    if (stat(text, &status) == 0)
         rt_buf_printf(why, "Invalid date '%s': for that file's time, write ./%s", text, text);
     else
         rt_buf_printf(why, "Invalid date '%s': %s", text, problem);
