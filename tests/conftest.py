@@ -36,9 +36,10 @@ def pytest_report_header():
 def pytest_collection_modifyitems(config, items):
     if not support.SANITIZERS:
         return
-    kept = [item.nodeid for item in items if not item.get_closest_marker("release_only")]
+    cases = [item.nodeid for item in items if not item.get_closest_marker("release_only")]
     if os.environ.get("CI") == "true":
-        kept = sampling.sample(kept, sampling.cases_per_test(support.SANITIZERS))
+        cases = sampling.sample(cases, sampling.cases_per_test(support.SANITIZERS))
+    kept = set(cases)
     config.hook.pytest_deselected(items=[item for item in items if item.nodeid not in kept])
     items[:] = [item for item in items if item.nodeid in kept]
 
