@@ -48,7 +48,6 @@ struct rt_unit {
 struct rt_parts {
     struct rt_job *job;
     struct rt_parts_options options;
-    struct rt_pack_options pack;
     struct rt_plan *plan;
     struct rt_part_work planning;
     struct rt_part_work *list;
@@ -91,6 +90,8 @@ int rt_parts_put_state(struct rt_parts *parts, const struct rt_part_state *state
 
 /* handover.c: plans the next part as it was handed over. */
 int rt_parts_plan_handed_over(struct rt_parts *parts, const struct rt_part_state *state);
+/* Refuses a journal that has handed over more units than it has room to record. */
+int rt_parts_check_handed_over(struct rt_parts *parts);
 
 /* recover.c: keeps the results that match the plan and the files, and withdraws the rest. */
 int rt_parts_recover(struct rt_parts *parts);

@@ -50,6 +50,17 @@ static bool follows(const struct rt_member *member, uint64_t *end)
     return fits;
 }
 
+int rt_parts_check_handed_over(struct rt_parts *self)
+{
+    uint64_t units = 0;
+    for (size_t i = 0; i < self->count; i++) {
+        units += self->list[i].info.handed_over ? self->list[i].unit_count : 0;
+        if (units > self->journal.end / RT_ENVELOPE_SIZE)
+            return rt_journal_damaged(&self->journal);
+    }
+    return 0;
+}
+
 static int visit_part(struct rt_parts *self, const struct rt_part_state *state,
                       int (*visit)(void *, uint64_t, const struct rt_member *), void *context)
 {

@@ -102,7 +102,7 @@ void rt_parts_give_order(struct rt_parts *self, struct rt_part_work *part, unsig
         send_order(self, part, &order, rank);
     else
         rt_lanes_start(&self->lanes, &order,
-                       rt_opener_new(self->job, &self->pack, RT_PROBE_REOPEN, fds,
+                       rt_opener_new(self->job, self->options.pack, RT_PROBE_REOPEN, fds,
                                      rt_part_members(self, part, order.from, order.to)));
     part->next_unit = rt_unit_count(self, order.to);
     part->orders++;

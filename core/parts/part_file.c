@@ -15,8 +15,10 @@ struct rt_part_file *rt_part_file_new(struct rt_parts *parts, uint64_t number, c
         rt_job_no_memory(parts->job);
         return NULL;
     }
-    *self = (struct rt_part_file){
-        .parts = parts, .number = number, .archive = *parts->options.archive, .pack = parts->pack};
+    *self = (struct rt_part_file){.parts = parts,
+                                  .number = number,
+                                  .archive = *parts->options.archive,
+                                  .pack = *parts->options.pack};
     self->archive.path = path;
     self->archive.volumes.label = NULL; /* it is in the format, and no pattern for -W */
     if (number < parts->state_count)

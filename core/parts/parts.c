@@ -32,7 +32,6 @@ struct rt_parts *rt_parts_new(struct rt_job *job, const struct rt_parts_options 
     }
     self->job = job;
     self->options = *options;
-    self->pack = *options->pack;
     if (rt_journal_open(&self->journal, job, options->journal, beside, own) == 0 &&
         rt_parts_load(self) == 0 && (options->set || open_only(self, own) == 0))
         return self;
@@ -83,7 +82,7 @@ static int end_part(struct rt_parts *self)
     part->info.number = self->count++;
     part->info.path = path.data;
     part->end = rt_plan_end(self->plan);
-    uint64_t end = rt_max(part->end, rt_preamble_len(&self->pack.format));
+    uint64_t end = rt_max(part->end, rt_preamble_len(&self->options.pack->format));
     part->info.stream_size = rt_archive_length(end, rt_record_size(self->options.archive));
     part->file = self->only;
     self->only = NULL;
@@ -132,7 +131,7 @@ int rt_parts_grow_units(struct rt_parts *self, uint64_t count)
 
 static int lay_out_units(struct rt_parts *self)
 {
-    uint64_t size = 0, units = 0, recorded = 0;
+    uint64_t size = 0, units = 0;
     for (size_t i = 0; i < self->count; i++)
         size += self->list[i].info.stream_size;
     self->job->counters.stream_total = size;
@@ -141,11 +140,9 @@ static int lay_out_units(struct rt_parts *self)
         struct rt_part_work *part = &self->list[i];
         part->first_unit = units;
         units += part->unit_count = rt_unit_count(self, part->info.stream_size);
-        /* Each unit that was handed over has a record, which bounds what a journal can claim. */
-        recorded += part->info.handed_over ? part->unit_count : 0;
-        if (recorded > self->journal.end / RT_ENVELOPE_SIZE)
-            result = rt_journal_damaged(&self->journal);
     }
+    if (result == 0)
+        result = rt_parts_check_handed_over(self);
     return result < 0 ? result : rt_parts_grow_units(self, units);
 }
 

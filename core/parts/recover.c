@@ -12,7 +12,7 @@ static int fingerprint_part(struct rt_parts *self, const struct rt_part_work *pa
     struct rt_member *member;
     int result = 0;
     while (feed && (result = rt_feed_await(self->job, feed, &member)) > 0) {
-        uint64_t own = rt_fingerprint(&self->pack.format, member, &scratch);
+        uint64_t own = rt_fingerprint(&self->options.pack->format, member, &scratch);
         uint64_t end = rt_unit_count(self, rt_member_end(member));
         for (uint64_t i = member->offset / self->terms.unit_size; i < end; i++)
             units[i].fingerprint = rt_fingerprint_add(units[i].fingerprint, own);

@@ -105,7 +105,7 @@ int rt_parts_drive(struct rt_parts *self)
         return rt_job_no_memory(job);
     bool small_rings = self->options.set && !rt_runtime_options(job->runtime)->ring_size;
     self->lanes = (struct rt_lanes){.job = job,
-                                    .options = &self->pack,
+                                    .options = self->options.pack,
                                     .ring_size = small_rings ? SET_RING_SIZE : 0,
                                     .context = self,
                                     .result = rt_parts_take_result,

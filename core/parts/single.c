@@ -27,7 +27,7 @@ static int end_plan(struct rt_parts *self)
 
 static int plan_and_pack(struct rt_parts *self, struct rt_feed *scan)
 {
-    struct rt_feed *feed = rt_placer_new(self->job, &self->pack, 0, scan);
+    struct rt_feed *feed = rt_placer_new(self->job, self->options.pack, 0, scan);
     if (!feed)
         return rt_job_no_memory(self->job);
     for (struct rt_member *member; rt_feed_await(self->job, feed, &member) > 0;
@@ -52,7 +52,7 @@ static void note_finish(void *context, uint64_t part)
 static int pack_while_planning(struct rt_parts *self, struct rt_feed *scan)
 {
     struct rt_job *job = self->job;
-    struct rt_feed *feed = rt_placer_new(job, &self->pack, 0, scan);
+    struct rt_feed *feed = rt_placer_new(job, self->options.pack, 0, scan);
     if (rt_parts_set_terms(self, STREAMED_SIZE) < 0 || rt_part_file_begin(self->only, 0) < 0) {
         rt_feed_free(feed);
         return -ECANCELED;
@@ -60,7 +60,7 @@ static int pack_while_planning(struct rt_parts *self, struct rt_feed *scan)
     struct rt_order order = rt_parts_order(self, self->only);
     order.reserves = true;
     struct rt_lanes lanes = {.job = job,
-                             .options = &self->pack,
+                             .options = self->options.pack,
                              .context = self,
                              .result = rt_parts_take_result,
                              .finished = note_finish,
@@ -109,10 +109,10 @@ void rt_create_planned(struct rt_job *job, const struct rt_archive_options *give
         rt_parts_new(job, &(struct rt_parts_options){&archive, options, NULL, journal.data}, &own);
     int result = -ECANCELED;
     if (self && can_stream(self))
-        result =
-            pack_while_planning(self, rt_scan_new(job, &self->pack, operands, RT_PROBE_OPEN, &own));
+        result = pack_while_planning(
+            self, rt_scan_new(job, self->options.pack, operands, RT_PROBE_OPEN, &own));
     else if (self)
-        result = plan_and_pack(self, rt_parts_scan(job, &self->pack, operands, &own));
+        result = plan_and_pack(self, rt_parts_scan(job, self->options.pack, operands, &own));
     if (result == 0)
         rt_parts_succeed(self);
     rt_parts_free(self);

@@ -22,7 +22,7 @@ static int wanted_terms(struct rt_parts *self, struct rt_terms *terms)
 {
     const struct rt_archive_options *archive = self->options.archive;
     const struct rt_set_hooks *set = self->options.set;
-    const struct rt_pack_options *pack = &self->pack;
+    const struct rt_pack_options *pack = self->options.pack;
     bool zstd = archive->compression == RT_COMPRESS_ZSTD;
     int level = pack->zstd.level ? pack->zstd.level : ZSTD_CLEVEL_DEFAULT;
     struct rt_buf scratch = {0};
