@@ -26,6 +26,7 @@ struct rt_engine_options {
 #define RT_FDS_PER_WORKER 2
 #define RT_SLOT_SIZE RT_MIB
 #define RT_RING_SIZE_MIN (2 * RT_SLOT_SIZE)
+#define RT_RING_SIZE_DEFAULT (32 * RT_MIB)
 #define RT_RING_SIZE_MAX (1024 * RT_GIB)
 
 enum rt_io_op { RT_IO_READ, RT_IO_WRITE };

@@ -37,6 +37,7 @@ struct rt_sink {
     bool discards; /* /dev/null: the bytes do not matter */
     bool sync;     /* after a commit the bytes are durable, which they never are in a pipe */
     bool streams;  /* a tape: it loses time and life whenever it has to stop for data */
+    bool paced;    /* a pipe or a socket that is taken to lead to one */
     /* After a write has failed for lack of tape: it is sound and may be committed, and holds
      * `stored` bytes. */
     bool full;
@@ -62,6 +63,7 @@ struct rt_sink_options {
     bool no_sync;
     enum rt_direct direct;
     bool ordered; /* the sink must have `write`, even for a regular file */
+    bool paced;   /* as in rt_sink, if it is of that kind */
     const struct rt_cancel *cancel;
 
     const struct rt_remote_options *remote; /* NULL: every name is local */

@@ -104,6 +104,7 @@ int rt_stream_sink_open(struct rt_sink **out, int fd, bool owned,
         .cancel = options->cancel,
     };
     self->sink.sync = self->stored && !options->no_sync;
+    self->sink.paced = options->paced && (self->socket || S_ISFIFO(st.st_mode));
     if (S_ISREG(st.st_mode))
         self->sink.own[self->sink.own_count++] = (struct rt_file_id){st.st_dev, st.st_ino};
     if (S_ISFIFO(st.st_mode))

@@ -1,10 +1,13 @@
 """Where the archive goes, and what becomes of a file that had its name."""
 
 import os
+import select
+import subprocess
 
 import pytest
 
-from support import Symlink, gnu_tar, make_tree, need_program, need_root, ringtar, run
+from support import (RINGTAR, Symlink, finish, gnu_tar, make_tree, need_program, need_root, ringtar,
+                     run, started)
 from support.samples import MIB, noise
 
 
@@ -129,6 +132,20 @@ def test_block_device_that_is_too_small(work, mounts, engine):
     done = ringtar(f"--engine={engine}", "-cf", device, "f", cwd=work, status=2)
     assert b"No space left on device" in done.stderr
     gnu_tar("-tf", device, status=2)
+
+
+@pytest.mark.parametrize("ring, copies, flows", [("32M", 1, True), ("36M", 1, False),
+                                                 ("36M", 10, True)])
+def test_pipe_waits_for_an_enlarged_ring_to_fill(work, ring, copies, flows):
+    """The list stalls after 3 MiB or 30 MiB, and the mark is at 27 MiB."""
+    command = ("-cf-", "--hard-dereference", "-T-")
+    names = b"f\n" * copies + b"--no-recursion\nf\n"  # an option ends a batch
+    with started(RINGTAR, *command, f"--ring-size={ring}", cwd=work,
+                 stdin=subprocess.PIPE) as child:
+        child.stdin.write(names)
+        child.stdin.flush()
+        assert bool(select.select([child.stdout], [], [], 50 if flows else 0.7)[0]) == flows
+        assert finish(child).stdout == ringtar(*command, cwd=work, input=names).stdout
 
 
 def test_closed_standard_output_fails(tmp_path):

@@ -190,7 +190,8 @@ static uint64_t next_end(const struct rt_flusher *self)
 static bool holds_back(struct rt_flusher *self)
 {
     const struct rt_ring *ring = self->ring;
-    if (!self->sink->streams || ring->sealed == ring->end || rt_job_stopped(self->job))
+    bool drive = self->sink->streams || self->sink->paced;
+    if (!drive || ring->sealed == ring->end || rt_job_stopped(self->job))
         return false;
     if (self->flowing && !self->count && next_end(self) == self->sent) {
         self->flowing = false;

@@ -26,15 +26,18 @@ static bool is_filtered(const struct rt_archive_options *archive)
     return archive->compression != RT_COMPRESS_NONE && archive->compression != RT_COMPRESS_ZSTD;
 }
 
+/* Before a pipe, an enlarged ring has mbuffer's job: to keep a drive at the far end streaming. */
 static struct rt_sink_options sink_options(struct rt_job *job,
                                            const struct rt_archive_options *archive)
 {
+    const struct rt_engine_options *engine = rt_runtime_options(job->runtime);
     return (struct rt_sink_options){.path = archive->path,
                                     .fd = archive->fd,
                                     .record_size = rt_record_size(archive),
                                     .no_sync = archive->no_sync,
-                                    .direct = rt_runtime_options(job->runtime)->direct,
+                                    .direct = engine->direct,
                                     .ordered = is_filtered(archive),
+                                    .paced = engine->ring_size > RT_RING_SIZE_DEFAULT,
                                     .cancel = &job->cancel,
                                     .remote = archive->remote,
                                     .tape_block = archive->small_blocks ? rt_record_size(archive)

@@ -7,7 +7,6 @@
 #include "core/pack/flush.h"
 #include "core/pack/hash.h"
 
-#define RING_DEFAULT (32 * RT_MIB)
 #define STORED_RING_DEFAULT (8 * RT_MIB)
 
 struct rt_packer {
@@ -36,13 +35,13 @@ static uint64_t sink_ring_size(const struct rt_packer *self, const struct rt_sin
 static bool make_rings(struct rt_packer *self, const struct rt_sink *sink)
 {
     const struct rt_packer_options *options = &self->options;
-    uint64_t size = sink_ring_size(self, sink, RING_DEFAULT);
+    uint64_t size = sink_ring_size(self, sink, RT_RING_SIZE_DEFAULT);
     if (options->zstd) {
         if (rt_ring_init(&self->stored, sink_ring_size(self, sink, STORED_RING_DEFAULT),
                          options->stored_from) < 0)
             return false;
         const struct rt_zstd_options *zstd = &options->pack->zstd;
-        size = rt_max(rt_min(size, RING_DEFAULT), rt_compressor_ring_size(self->job, zstd));
+        size = rt_max(rt_min(size, RT_RING_SIZE_DEFAULT), rt_compressor_ring_size(self->job, zstd));
         size = rt_round_up(size, rt_frame_size(zstd));
     }
     uint64_t range = options->to - rt_round_down(options->from, RT_SLOT_SIZE);

@@ -7,7 +7,6 @@
 #include "core/index/index.h"
 #include "io/base/machine.h"
 
-#define RING_DEFAULT (32 * RT_MIB)
 #define CHUNK_SIZE_MIN (128 * RT_KIB)
 /* A borrower may hold two chunks while it asks for a third, and a fourth is read ahead. */
 #define CHUNKS_MIN 4
@@ -16,7 +15,7 @@
 static uint64_t ring_size(const struct rt_job *job)
 {
     uint64_t size = rt_runtime_options(job->runtime)->ring_size;
-    return size ? size : RING_DEFAULT;
+    return size ? size : RT_RING_SIZE_DEFAULT;
 }
 
 size_t rt_stream_chunk_max(const struct rt_job *job)
