@@ -62,7 +62,7 @@ RINGTAR_API int ringtar_set_directory(ringtar_job *job, const char *path);
 enum ringtar_option {
     RINGTAR_OPT_THREADS = 1,     /* CPU workers */
     RINGTAR_OPT_QUEUE_DEPTH = 2, /* requests in flight */
-    RINGTAR_OPT_RING_SIZE = 3,   /* bytes of buffers */
+    RINGTAR_OPT_RING_SIZE = 3,   /* bytes of buffers; above 32 MiB, a pipe waits for 3/4 of them */
     RINGTAR_OPT_OPEN_FILES = 4,  /* files held open; automatic is a quarter of those left */
     RINGTAR_OPT_NO_URING = 5,    /* flag: never use io_uring */
     RINGTAR_OPT_NO_SYNC = 6,     /* flag: do not wait until the result is durable */

@@ -134,11 +134,12 @@ def test_block_device_that_is_too_small(work, mounts, engine):
     gnu_tar("-tf", device, status=2)
 
 
+@pytest.mark.parametrize("options", ["-cf-", "-cMf-"])
 @pytest.mark.parametrize("ring, copies, flows", [("32M", 1, True), ("36M", 1, False),
                                                  ("36M", 10, True)])
-def test_pipe_waits_for_an_enlarged_ring_to_fill(work, ring, copies, flows):
+def test_pipe_waits_for_an_enlarged_ring_to_fill(work, options, ring, copies, flows):
     """The list stalls after 3 MiB or 30 MiB, and the mark is at 27 MiB."""
-    command = ("-cf-", "--hard-dereference", "-T-")
+    command = (options, "--hard-dereference", "-T-")
     names = b"f\n" * copies + b"--no-recursion\nf\n"  # an option ends a batch
     with started(RINGTAR, *command, f"--ring-size={ring}", cwd=work,
                  stdin=subprocess.PIPE) as child:

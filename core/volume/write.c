@@ -262,6 +262,7 @@ static struct rt_sink *take_after_volume(struct volume_sink *self)
 {
     self->sink.block_size = self->volume->block_size;
     self->sink.streams = self->volume->streams;
+    self->sink.paced = self->volume->paced;
     self->sink.sync = self->volume->sync;
     return &self->sink;
 }
