@@ -70,9 +70,7 @@ static int set_descriptors(posix_spawn_file_actions_t *actions,
                            const struct rt_child_options *options, int out)
 {
     int error = 0;
-    if (options->dir > 0)
-        error = posix_spawn_file_actions_addfchdir_np(actions, options->dir);
-    if (!error && options->in >= 0)
+    if (options->in >= 0)
         error = posix_spawn_file_actions_adddup2(actions, options->in, STDIN_FILENO);
     if (!error && out >= 0)
         error = posix_spawn_file_actions_adddup2(actions, out, STDOUT_FILENO);

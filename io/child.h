@@ -11,7 +11,6 @@ struct rt_child_options {
     const char *command;      /* used if argv is NULL: a line for `sh -c` */
     int in, out;              /* its stdin and stdout; -1 leaves it ours. They stay open */
     const struct rt_buf *env; /* what rt_child_setenv adds to our environment; or NULL */
-    int dir;                  /* if above 0, its working directory */
     int extra;                /* if above 2, one more descriptor that it inherits */
     int extra_as;             /* its number there (see rt_child_spare_fd); 0: the same */
 };

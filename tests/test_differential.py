@@ -66,6 +66,7 @@ EXACT = [
         -tvf attrs.tar --xattrs | -tvvf attrs.tar --xattrs --acls | -tvvf attrs.tar --selinux
         -tf twice.tar --occurrence=2 -v d/a.txt | -xOf twice.tar --occurrence d/a.txt
         -xf twice.tar -C out | -xvOf a.tar d/a.txt d/sub | -xf holes.tar -C out | -df a.tar
+        -xf a.tar -C gone --to-command=cat | -xf a.tar --to-command=cat d/a.txt -C gone d/zero
         -dvf a.tar -C old d/a.txt d/B.TXT | -xf odd.tar -vC out | -xf a.tgz --one-top-level d/sub
     """),
     *lines("tar -cf x.tar {} d", """
@@ -97,6 +98,7 @@ EXACT = [
         --delay-directory-restore
         --wildcards 'd/*/big' | --to-command='echo $TAR_FILENAME $TAR_SIZE $TAR_MODE; wc -c'
         --to-command='cat; exit 3' --ignore-command-error d/a.txt
+        --to-command='cat list -' d/a.txt
     """),
     *lines("tar -xf a.tar -C old {}", """
         -v | -U d/a.txt | --overwrite | --skip-old-files | --overwrite-dir | -k d/a.txt

@@ -22,7 +22,6 @@ struct sender {
     struct rt_job *job;
     const struct rt_archive_options *archive;
     const struct rt_unpack_options *options;
-    struct rt_destination destination;
     bool output_is_file;
     uint64_t last_offset; /* of the member last sent to stdout */
 
@@ -141,11 +140,8 @@ static int start_command(struct sender *sender, const struct rt_selected *member
 {
     struct rt_buf text = {0}, why = {0};
     rt_command_env(&text, sender->archive, member);
-    struct rt_child_options options = {.command = sender->options->to_command,
-                                       .in = input,
-                                       .out = -1,
-                                       .env = &text,
-                                       .dir = sender->destination.fd};
+    struct rt_child_options options = {
+        .command = sender->options->to_command, .in = input, .out = -1, .env = &text};
     int result = rt_child_start(child, &options, &why);
     if (result == -ENOMEM)
         rt_job_no_memory(sender->job);
@@ -171,9 +167,6 @@ static void await_command(struct sender *sender, struct rt_child *child, const c
 static void send_to_command(struct sender *sender, const struct rt_selected *member)
 {
     const char *name = member->listed.final;
-    if (!rt_destination_is(&sender->destination, member->dir) &&
-        rt_destination_enter(&sender->destination, sender->job, member->dir) < 0)
-        return;
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) < 0) {
         rt_report(sender->job, RT_LOST, name, -errno, "Cannot create a pipe");
@@ -225,7 +218,6 @@ static void finish(struct rt_consumer *self)
     if (sender->output_is_file && !sender->archive->no_sync && !rt_job_stopped(sender->job) &&
         fdatasync(sender->options->output_fd) < 0 && errno != EINVAL)
         rt_report(sender->job, RT_LOST, "stdout", -errno, "Cannot sync");
-    rt_destination_leave(&sender->destination);
     free(sender);
 }
 
