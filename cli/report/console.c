@@ -36,27 +36,62 @@ void rt_console_destroy(struct rt_console *console)
     pthread_mutex_destroy(&console->lock);
 }
 
-static bool is_file_at(int fd, const char *path)
+static bool is_file_at(const struct stat *file, const char *path)
 {
-    struct stat one, other;
-    return path && fstat(fd, &one) == 0 && S_ISREG(one.st_mode) && stat(path, &other) == 0 &&
-           rt_same_inode(&one, &other);
+    struct stat other;
+    return path && stat(path, &other) == 0 && rt_same_inode(file, &other);
+}
+
+static bool is_volume(const struct rt_settings *settings, const struct stat *file)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    struct stat other;
+    for (size_t i = 1; i < settings->file_count; i++)
+        if (is_file_at(file, settings->files[i]))
+            return true;
+    if (archive->path)
+        return is_file_at(file, archive->path);
+    return settings->operation->access != RT_ACCESS_NONE && fstat(archive->fd, &other) == 0 &&
+           rt_same_inode(file, &other);
+}
+
+/* What else the file at `path` is to the job, or NULL. */
+static const char *other_use(const struct rt_settings *settings, const char *path)
+{
+    struct stat file;
+    if (stat(path, &file) < 0 || !S_ISREG(file.st_mode))
+        return NULL;
+    if (is_volume(settings, &file))
+        return "archive";
+    if (is_file_at(&file, settings->archive.index_path))
+        return "index";
+    return is_file_at(&file, settings->pack.manifest) ? "manifest" : NULL;
+}
+
+int rt_console_create(const struct rt_console *console, const char *path, const char *what)
+{
+    const char *use = other_use(console->settings, path);
+    if (!use) {
+        int fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
+        if (fd < 0)
+            return rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
+        /* Two names for a new file show themselves only once it exists. */
+        if (!(use = other_use(console->settings, path)))
+            return fd;
+        rt_close(&fd);
+    }
+    rt_report(console->job, RT_FATAL, path, 0, "The %s would overwrite the %s", what, use);
+    return -EINVAL;
 }
 
 void rt_console_open(struct rt_console *console)
 {
     const struct rt_settings *settings = console->settings;
     const char *path = settings->report.index_file;
-    int fd =
-        path ? rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666) : console->list_fd;
-    if (fd < 0) {
-        rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
+    int fd = path ? rt_console_create(console, path, "listing") : console->list_fd;
+    if (fd < 0)
         return;
-    }
     console->list_fd = fd;
-    /* An archive that did not exist could not be recognized when the options were checked. */
-    if (path && is_file_at(fd, settings->archive.path))
-        rt_report(console->job, RT_FATAL, path, 0, "The listing would overwrite the archive");
     /* A name has to come before what -O or a command makes of its member. */
     console->eager = settings->unpack.to_stdout || settings->unpack.to_command || isatty(fd);
     console->may_stall = lseek(fd, 0, SEEK_CUR) < 0;

@@ -26,6 +26,9 @@ struct rt_console {
 void rt_console_init(struct rt_console *console, const struct rt_settings *settings,
                      struct rt_job *job);
 void rt_console_destroy(struct rt_console *console);
+/* Makes an empty file for `what`, such as "listing", unless it is the archive or a file that goes
+ * with it. Returns a descriptor, or a negative errno that it has reported. */
+int rt_console_create(const struct rt_console *console, const char *path, const char *what);
 /* Sends the listing to --index-file, if there is one. Reports a failure to the job. */
 void rt_console_open(struct rt_console *console);
 /* Writes the rest of the listing, and reports to the job if any of it was lost. */
