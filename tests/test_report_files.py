@@ -35,10 +35,11 @@ def test_a_listing_leaves_a_later_volume_whole(work):
     assert gnu_tar("-xO", *volumes, cwd=work).stdout == b"x" * 30000
 
 
-@pytest.mark.parametrize("options, start", [
-    (("-f", "a.tar", "-g", "new"), b"GNU tar-"),
-    (("-f", "a.tar", "-L20", "-Hgnu", "-F", "echo new >&$TAR_FD"), b"d/f\0")])
-def test_stats_spare_a_file_that_the_job_has_filled(work, options, start):
-    result = ringtar("-c", *options, "--stats=link", "d", cwd=work, status=2)
-    assert b"replaces only earlier statistics" in result.stderr
-    assert (work / "new").read_bytes().startswith(start)
+@pytest.mark.parametrize("report", ["--stats", "--index-file"])
+@pytest.mark.parametrize("options", [
+    ("-f", "a.tar", "-g", "new0"), ("-f", "new%d", "--shard-samples=1"),
+    ("-f", "a.tar", "-L20", "-F", "echo new0 >&$TAR_FD", "--remove-files")])
+def test_a_file_that_is_named_later_is_refused(work, options, report):
+    result = ringtar("-cv", *options, f"{report}=new0", "d", cwd=work, status=2)
+    assert b"is writing this file" in result.stderr
+    assert (work / "d/f").exists()

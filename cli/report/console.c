@@ -68,6 +68,16 @@ static const char *other_use(const struct rt_settings *settings, const char *pat
     return is_file_at(&file, settings->pack.manifest) ? "manifest" : NULL;
 }
 
+/* A volume, a shard or a snapshot that turns out to have this name is then refused. If the lock is
+ * taken, that does as well. */
+static int reserve(int fd)
+{
+    struct stat file;
+    if (fstat(fd, &file) == 0 && S_ISREG(file.st_mode))
+        rt_try_lock(fd);
+    return fd;
+}
+
 int rt_console_create(const struct rt_console *console, const char *path, const char *what)
 {
     const char *use = other_use(console->settings, path);
@@ -77,7 +87,7 @@ int rt_console_create(const struct rt_console *console, const char *path, const 
             return rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
         /* Two names for a new file show themselves only once it exists. */
         if (!(use = other_use(console->settings, path)))
-            return fd;
+            return reserve(fd);
         rt_close(&fd);
     }
     rt_report(console->job, RT_FATAL, path, 0, "The %s would overwrite the %s", what, use);

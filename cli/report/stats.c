@@ -25,20 +25,17 @@ static bool holds_other_data(const char *path)
     return fnmatch("{\"version\":*,\"operation\":*", start, 0) != 0;
 }
 
-static int check_replaceable(struct rt_job *job, enum rt_severity severity, const char *path)
-{
-    if (strcmp(path, "-") == 0 || !holds_other_data(path))
-        return 0;
-    return rt_report(job, severity, path, -EEXIST, "--stats replaces only earlier statistics");
-}
-
 int rt_stats_open(const struct rt_console *console)
 {
     const struct rt_report_options *report = &console->settings->report;
     const char *path = report->stats_file;
-    if (!path || check_replaceable(console->job, RT_FATAL, path) < 0)
+    if (!path)
         return -1;
-    if (strcmp(path, "-") != 0)
+    bool named = strcmp(path, "-") != 0;
+    if (named && holds_other_data(path))
+        return rt_report(console->job, RT_FATAL, path, -EEXIST,
+                         "--stats replaces only earlier statistics");
+    if (named)
         return rt_console_create(console, path, "statistics");
     int fd = rt_dup(report->stdout_taken ? STDERR_FILENO : STDOUT_FILENO);
     return fd < 0 ? rt_report(console->job, RT_FATAL, path, fd, "Cannot open") : fd;
@@ -91,12 +88,6 @@ static void add_costs(struct rt_json *json, const struct rt_console *console)
 void rt_stats_write(const struct rt_console *console, int fd)
 {
     struct rt_job *job = console->job;
-    const char *path = console->settings->report.stats_file;
-    /* The job may have filled the empty file since, as a volume, a shard or a snapshot. */
-    if (check_replaceable(job, RT_LOST, path) < 0) {
-        rt_close(&fd);
-        return;
-    }
     struct rt_buf text = {0};
     struct rt_json json = {.out = &text};
     rt_json_open(&json, NULL, '{');
@@ -112,6 +103,7 @@ void rt_stats_write(const struct rt_console *console, int fd)
     int result = text.failed ? -ENOMEM : rt_write_all(fd, text.data, text.len);
     int closed = rt_close(&fd);
     if (result < 0 || closed < 0)
-        rt_report(job, RT_LOST, path, result < 0 ? result : closed, "Cannot write");
+        rt_report(job, RT_LOST, console->settings->report.stats_file, result < 0 ? result : closed,
+                  "Cannot write");
     rt_buf_free(&text);
 }
