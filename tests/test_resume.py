@@ -1,5 +1,6 @@
 """--resume: whatever stops a job, the same command ends with an uninterrupted run's bytes."""
 
+import itertools
 import os
 import random
 import shutil
@@ -9,8 +10,9 @@ import time
 import pytest
 
 from support import RINGTAR, finish, gnu_tar, make_tree, ringtar, run, started
-from support.jobs import (MIB, assert_same_outputs, await_results, mixed_tree, outputs, plain_run,
-                          records, results)
+from support.jobs import (MIB, assert_same_outputs, await_results, mixed_tree, outputs, paced,
+                          plain_run, records, results)
+from support.samples import noise
 
 PLAIN = ["-f", "a.tar", "--with-index", "--manifest=sums"]
 ZSTD = ["-f", "a.tar", "--zstd", "--zstd-level=1", "--frame-size=512K", "--manifest=sums"]
@@ -20,11 +22,7 @@ KINDS = {"plain": PLAIN, "zstd": ZSTD, "shards": SHARDS,
 # The sanitizers see one archive and one set, which between them take both paths.
 SOME_KINDS = ["plain", "zstd-shards", pytest.param("zstd", marks=pytest.mark.release_only),
               pytest.param("shards", marks=pytest.mark.release_only)]
-
-
-def paced(seconds):
-    """Holds a job to about 2 MiB in that time, so that it can be caught half way."""
-    return ["--ring-size=2M", "--checkpoint=200", f"--checkpoint-action=exec=sleep {seconds}"]
+PACED = ["--ring-size=2M", *paced(40)]
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +45,7 @@ class Job:
         return started(RINGTAR, *self.words("--resume", *extra), cwd=self.out)
 
     def interrupt(self, units=2, number=signal.SIGKILL):
-        with self.start(*paced(0.04)) as child:
+        with self.start(*PACED) as child:
             await_results(child, self.journal, units, first_only=True)
             child.send_signal(number)
             finish(child, -number)
@@ -80,10 +78,11 @@ def test_many_kills_within_one_job(tmp_path, tree, kind):
     step = (time.monotonic() - began) / 16
     generator = random.Random(kind)
     job.interrupt(1)
-    for attempt in range(200):
+    for attempt in itertools.count():
         # Kills come later and later, so that they sweep over the commit and what follows it.
+        # The first ones come early even if a stall has drawn out the timed run.
         with job.start() as child:
-            time.sleep(step * generator.uniform(attempt, attempt + 1))
+            time.sleep(min(step * generator.uniform(attempt, attempt + 1), 0.005 * 2**attempt))
             number = generator.choice([signal.SIGKILL, signal.SIGTERM])
             child.send_signal(number)
             result = finish(child, (0, -number))
@@ -99,7 +98,7 @@ def test_many_kills_within_one_job(tmp_path, tree, kind):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.release_only
 def test_finished_work_is_not_read_again(tmp_path, kind):
-    tree = make_tree(tmp_path / "src", {f"f{n:02}": random.randbytes(MIB) for n in range(40)})
+    tree = make_tree(tmp_path / "src", {f"f{n:02}": noise(MIB, n) for n in range(40)})
     job = Job(tmp_path, tree, [word for word in KINDS[kind] if "shuffle" not in word])
     expected = job.expected()
     job.interrupt(2, signal.SIGTERM)
@@ -161,7 +160,7 @@ def test_overwritten_results_do_not_come_back_with_their_options(tmp_path, tree)
     job = Job(tmp_path, tree, PLAIN)
     job.interrupt(4)
     seen = len(records(job.journal))
-    with job.start("--owner=someone:77", *paced(0.04)) as child:
+    with job.start("--owner=someone:77", *PACED) as child:
         while len(records(job.journal)) < seen + 2:
             assert child.poll() is None
     job.assert_finishes()
@@ -169,13 +168,12 @@ def test_overwritten_results_do_not_come_back_with_their_options(tmp_path, tree)
 
 @pytest.mark.release_only
 def test_a_file_that_shrank_while_it_was_read_is_packed_again(tmp_path):
-    content = random.randbytes(48 * MIB)
+    content = noise(48 * MIB)
     tree = make_tree(tmp_path / "src", {"big": content})
     job = Job(tmp_path, tree, PLAIN)
     before = (tree / "big").stat()
-    with job.start(*paced(0.04)) as child:
-        await_results(child, job.journal, 1)
-        os.truncate(tree / "big", 0)
+    shrink = f"--checkpoint-action=exec=test $TAR_CHECKPOINT != 720 || : >'{tree}/big'"  # at 7 MiB
+    with job.start("--ring-size=2M", *paced(48), shrink) as child:
         await_results(child, job.journal, 7)
     (tree / "big").write_bytes(content)
     os.utime(tree / "big", ns=(before.st_atime_ns, before.st_mtime_ns))
@@ -234,7 +232,7 @@ def test_foreign_files_are_left_alone(tmp_path, tree, name, content, words):
 @pytest.mark.release_only
 def test_a_second_job_is_locked_out(tmp_path, tree):
     job = Job(tmp_path, tree, PLAIN)
-    with job.start(*paced(0.04)) as child:
+    with job.start(*PACED) as child:
         await_results(child, job.journal, 1)
         child.send_signal(signal.SIGSTOP)
         assert b"Another job" in job.resume(status=2).stderr
@@ -251,7 +249,8 @@ def test_a_full_disk(tree, mounts, kind):
     point = mounts.tmpfs(48 * MIB)
     (point / "ballast").write_bytes(bytes(34 * MIB))
     job = Job(point, tree, KINDS[kind])
-    assert b"No space left" in job.resume(*paced(0.06), status=2).stderr
+    pace = ["--ring-size=2M", "--checkpoint=200", "--checkpoint-action=exec=sleep 0.06"]
+    assert b"No space left" in job.resume(*pace, status=2).stderr
     assert results(job.journal) and not (job.out / "a.tar").exists()
     (point / "ballast").unlink()
     assert job.assert_finishes() == b""
@@ -265,7 +264,7 @@ def test_a_power_cut(tmp_path, tree, mounts, kind):
     run("mkfs.ext4", "-q", "-m", 0, "-b", 4096, "-E", "lazy_itable_init=0", device)
     job = Job(mounts.mount("ext4", device), tree, KINDS[kind])
     image = run("losetup", "--noheadings", "--output", "BACK-FILE", device).stdout.decode().strip()
-    with job.start("--direct-io=off", *paced(0.04)) as child:
+    with job.start("--direct-io=off", *PACED) as child:
         await_results(child, job.journal, 4)
         child.send_signal(signal.SIGSTOP)
         # The worst case: all that the journal says has reached the disk, and nothing else has.

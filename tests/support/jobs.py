@@ -4,6 +4,7 @@ import hashlib
 import os
 import random
 import struct
+import tempfile
 import time
 
 from .needs import need_program
@@ -50,6 +51,18 @@ def results(journal, first_only=False):
                for _, kind, live, archive in records(journal))
 
 
+def paced(mib, milliseconds=40):
+    """Options that pause a job of that size 20 times, so that it can be caught half way.
+
+    The last pauses double each time, so the job outlasts a slow sync or a test that gets no CPU.
+    """
+    records = 5 * mib
+    late = f"TAR_CHECKPOINT / {records} - 13"
+    # A pause that outlives its job must not hold the job's pipes.
+    pause = f"exec sleep $(({milliseconds} << ({late} > 0 ? {late} : 0)))e-3 >&- 2>&-"
+    return [f"--checkpoint={records}", f"--checkpoint-action=exec={pause}"]
+
+
 def await_results(child, journal, count, first_only=False):
     """Returns once the journal has that many results, while the job still runs."""
     deadline = time.monotonic() + 50
@@ -90,9 +103,12 @@ MPI_ENV = {"OMPI_ALLOW_RUN_AS_ROOT": 1, "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": 1,
 
 
 def mpirun():
+    # By default all share one folder, which one that ends removes under one that starts.
+    session = os.path.join(tempfile.gettempdir(), f"ringtar-mpirun-{os.getpid()}")
     return [need_program("mpirun"), "--mca", "oob_tcp_if_include", "lo", "--mca", "btl",
             "self,vader", "--mca", "pml", "ob1", "--mca", "mpi_yield_when_idle", 1, "--mca",
-            "odls_base_sigkill_timeout", 0, "--oversubscribe", "--bind-to", "none"]
+            "odls_base_sigkill_timeout", 0, "--mca", "orte_top_session_dir", session,
+            "--oversubscribe", "--bind-to", "none"]
 
 
 def mpi_command(ranks, *args):
