@@ -1,7 +1,8 @@
 """Where ringtar differs from GNU tar on purpose, as docs/options.md lists it.
 
 Each case is a shell line, run with either program as `tar`, and what it prints with GNU tar and
-with ringtar. In it, `gnu` is always GNU tar, and `st` prints the last exit status.
+with ringtar. In it, `gnu` is always GNU tar, `st` prints the last exit status, and `tick` waits
+until files get a later time than those made so far.
 """
 
 import pytest
@@ -13,6 +14,7 @@ from support.standin import path_with_standin
 SETUP = rf"""
 gnu() {{ PATH={SYSTEM_PATH} tar "$@"; }}
 st() {{ echo $?; }}
+tick() {{ touch was is; until [ is -nt was ]; do touch is; done; }}
 mkdir d out; echo one >a; echo two >b; echo three >d/c; seq 9000 >big
 long=$(printf %0120d 7); echo long >$long
 touch -d @1000000000.5 a b d/c d big $long
@@ -35,7 +37,7 @@ CASES = [
     ("ln -s $long s; tar -c -H ustar s | gnu -t", "s", ""),
     ("ln -s $long s; tar -c -H v7 s | gnu -t", "s", ""),
     ("tar --show-defaults | grep -c sort=name", "0", "1"),
-    ("tar -cf x --checkpoint=1 --checkpoint-action='exec=chmod 600 big' big; st", "1", "0"),
+    ("tick; tar -cf x --checkpoint=1 --checkpoint-action='exec=chmod 600 big' big; st", "1", "0"),
     ("tar -c --zstd a >x; zstd -lv x | grep -c 'Skippable Frames'", "0", "1"),
     ("tar -cJ a >x; tar -cI xz a | cmp -s - x; st", "0", "1"),
     ("tar -cS --hole-detection=raw a >x; st", "0", "2"),

@@ -1,7 +1,6 @@
 """Chains of incremental dumps, made and restored by ringtar and GNU tar in any mix."""
 
 import os
-import random
 import shutil
 import time
 
@@ -9,6 +8,8 @@ import pytest
 
 from support import (RINGTAR, Symlink, assert_same_tree, gnu_tar, make_tree, restore, ringtar, run,
                      snapshot)
+from support.process import await_tick
+from support.seeds import generator, seeded
 
 TOOLS = {"ringtar": ringtar, "gnu": gnu_tar}
 TREE = {"a/1": "one", "a/sub/2": "two", "a/sub/deep/3": "three", "b/4": "four", "c/5": "five",
@@ -27,11 +28,11 @@ class Chain:
         """Returns the names of the archive's members that are not directories."""
         archive = self.base / f"{len(self.levels)}.tar"
         if tool == "gnu":
-            time.sleep(0.012)  # it starts from the fine clock, and files get the coarse one
+            await_tick()
         self.result = TOOLS[tool]("-g", self.snar, "-cf", archive, "-C", self.tree.parent, *options,
                                   *names, status=status)
         if tool == "gnu":
-            time.sleep(0.012)
+            await_tick()  # it starts from the fine clock, and files get the coarse one
         self.levels.append((archive, snapshot(self.tree.parent)))
         return sorted(name for name in gnu_tar("-tf", archive).stdout.decode().splitlines()
                       if not name.endswith("/"))
@@ -165,9 +166,9 @@ def shuffle(tree, dice):
         make_tree(target.parent, {f"{target.name}/{name}": str(dice.random()) for name in names})
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RINGTAR_SEEDS", 8))))
+@seeded(release=8, sanitized=8)
 def test_random_changes_restore_with_either_tool(tmp_path, seed):
-    dice = random.Random(seed)
+    dice = generator(seed)
     chain = Chain(tmp_path, {f"{a}/{b}/{c}/f": a + b + c
                              for a in "pqr" for b in "pq" for c in "qr"})
     for level in range(5):

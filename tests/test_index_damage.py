@@ -10,6 +10,7 @@ from support import RINGTAR, gnu_tar, make_tree, need_program, program, ringtar,
 from support.indexed import (KINDS, MIB, extract, files_in, flip, frames, named, numbered_tree,
                              pack, sidecar, touching)
 from support.members import file, write_archive
+from support.process import await_tick
 from support.samples import noise
 
 
@@ -282,9 +283,10 @@ def test_linked_file_changed_behind_its_mtime_is_kept(tmp_path):
     os.link(source / "a", source / "b")
     os.link(source / "same", source / "twin")
     editor = tmp_path / "editor"
-    editor.write_text("#!/bin/sh\ncat; sleep 0.02; touch -r src/a time\n"
+    editor.write_text("#!/bin/sh\ncat; touch -r src/a time\n"
                       "printf new >src/a; touch -r time src/a\n")
     editor.chmod(0o755)
+    await_tick()
     result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
     assert b"not removed" in result.stderr and files_in(source) == {"a": b"new", "b": b"new"}
 
@@ -310,8 +312,9 @@ def test_linked_file_deeper_than_path_max_is_kept_if_changed(tmp_path):
     os.link(tmp_path / "twin", "a", dst_dir_fd=deep)
     os.close(deep)
     editor = tmp_path / "editor"
-    editor.write_text("#!/bin/sh\ncat; sleep 0.02; touch -r twin time\n"
+    editor.write_text("#!/bin/sh\ncat; touch -r twin time\n"
                       "printf new >twin; touch -r time twin\n")
     editor.chmod(0o755)
+    await_tick()
     result = ringtar("-cf", "a.tar", "-I", editor, "--remove-files", "src", cwd=tmp_path, status=2)
     assert b"not removed" in result.stderr and (tmp_path / "twin").stat().st_nlink == 2

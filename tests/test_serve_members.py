@@ -8,6 +8,7 @@ from urllib.parse import quote
 import pytest
 from support import Symlink, gnu_tar, make_tree, ringtar
 from support.members import file, link, write_archive
+from support.process import await_tick
 from support.samples import MIB, noise
 from support.server import read_answer, serving
 
@@ -102,6 +103,7 @@ def test_the_index_leads_past_damage_and_checks_what_it_gives(root, tmp_path, ar
     ids=["member", "listing"])
 def test_an_archive_that_is_rewritten_while_it_is_read(tmp_path, query, members):
     write_archive(tmp_path / "a.tar", members())
+    await_tick()
     with serving(tmp_path, "--ring-size=2M") as server:
         response = server.begin("/members/a.tar" + query)
         with open(tmp_path / "a.tar", "r+b") as archive:

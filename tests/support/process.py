@@ -12,6 +12,7 @@ import pytest
 from .paths import RINGTAR, SYSTEM_PATH
 
 TIMEOUT = 60
+CLOCK_REALTIME_COARSE = 5
 SANITIZER_STATUS = 99
 SANITIZER_REPORT = re.compile(rb"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
 
@@ -82,6 +83,16 @@ def ringtar(*args, **options):
     """run() for the program under test."""
     __tracebackhide__ = True
     return run(RINGTAR, *args, **options)
+
+
+def await_tick():
+    """Whatever changes after this has a later stamp than any clock has shown so far.
+
+    Files get their times from a clock that moves in ticks, and lags behind the fine one.
+    """
+    now = time.time_ns()
+    while time.clock_gettime_ns(CLOCK_REALTIME_COARSE) <= now:
+        time.sleep(0.001)
 
 
 def eventually(condition, what):
