@@ -10,6 +10,7 @@ import time
 import pytest
 from support import (RINGTAR, assert_same_tree, finish, gnu_tar, make_tree, ringtar, run, started)
 from support.drives import Drive
+from support.process import eventually
 
 MIB = 1 << 20
 
@@ -130,15 +131,16 @@ def test_early_warning_changes_the_tape(tmp_path, source, first, second, blocks)
 
 @pytest.mark.parametrize("ring, expected", [("4M", 1), ("64M", 0)])
 def test_tape_waits_for_the_high_water_mark_and_counts_underruns(tmp_path, source, ring, expected):
-    """The list stalls after more than fills the small ring, and less than starts the large one."""
+    """The list stalls after two blocks and a bit, which start the small ring but not the large."""
     drive = Drive(tmp_path)
     with started(RINGTAR, "-c", *drive.args, f"--ring-size={ring}", "--stats=-", "-C", source,
-                 "--checkpoint=1", f"--checkpoint-action=exec=touch {tmp_path}/moved", "-b2048",
-                 "-T-", stdin=subprocess.PIPE) as child:
-        child.stdin.write(b"f0\nf1\nf2\nf3\nf4\n--no-recursion\n.\n")  # an option ends a batch
+                 "--checkpoint=1", "--checkpoint-action=exec=touch block$TAR_CHECKPOINT", "-b2048",
+                 "-T-", stdin=subprocess.PIPE, cwd=tmp_path) as child:
+        child.stdin.write(b"f0\nf1\nf2\nf3\n--no-recursion\n.\n")  # an option ends a batch
         child.stdin.flush()
-        while expected and not (tmp_path / "moved").exists() and child.poll() is None:
-            time.sleep(0.02)
-        time.sleep(0.7)
-        assert (tmp_path / "moved").exists() == bool(expected)
+        if expected:
+            eventually((tmp_path / "block2").exists, "an empty ring")
+        else:
+            time.sleep(0.7)
+        assert (tmp_path / "block1").exists() == bool(expected)
         assert json.loads(finish(child).stdout)["underruns"] == expected
