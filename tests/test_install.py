@@ -71,7 +71,8 @@ def pkg_config(libdir, *args):
 
 def cpack(generator, place):
     need_installable()
-    run("cpack", "--config", BUILD / "CPackConfig.cmake", "-G", generator, "-B", place)
+    run("cpack", "--config", BUILD / "CPackConfig.cmake", "-G", generator, "-B", place,
+        timeout=240)
     return place
 
 
