@@ -48,6 +48,7 @@ CASES = [
     ("tar -c --mtime=0 a 2>&1 >x | wc -l", "0", "1"),
     ("tar -c --lzma a | head -c 1 | od -An -tx1", "fd", "5d"),
     ("tar -c --remove-files a | cat >x; ls a", "", "a"),
+    ("tar -cf x --remove-files -C d .; ls -d d", "", "d"),
     ("tar -czWf x a; st", "2", "0"),
     ("tar -cf x -H gnu -V name a; gnu -tvf x --utc | grep -c 1970", "0", "1"),
     ("tar -c -V name a | gnu -t", "name a", "a"),
@@ -87,6 +88,7 @@ CASES = [
     # Changing an archive, and volumes
     ("tar -rWf a.tar big; st", "0", "2"),
     ("tar -uWf a.tar big; st", "0", "2"),
+    ("rm a; mkdir a; tar -uf a.tar a; gnu -tf a.tar", "a b", "a b a/"),
     ("cat a.tar a.tar >x; tar -rf x big; st", "0", "2"),
     ("tar -Af a.tar big; st", "0", "2"),
     ("ln a.tar h; tar --delete -f a.tar a; st", "0", "2"),

@@ -35,9 +35,17 @@ def test_a_listing_leaves_a_later_volume_whole(work):
     assert gnu_tar("-xO", *volumes, cwd=work).stdout == b"x" * 30000
 
 
+def test_a_listing_leaves_the_snapshot_whole(work):
+    ringtar("-cf", "0.tar", "-g", "new", "d", cwd=work)
+    snapshot = (work / "new").read_bytes()
+    result = ringtar("-cvf", "1.tar", "-g", "new", "--index-file=link", "d", cwd=work, status=2)
+    assert b"would overwrite the snapshot" in result.stderr
+    assert (work / "new").read_bytes() == snapshot
+
+
 @pytest.mark.parametrize("report", ["--stats", "--index-file"])
 @pytest.mark.parametrize("options", [
-    ("-f", "a.tar", "-g", "new0"), ("-f", "new%d", "--shard-samples=1"),
+    ("-f", "new%d", "--shard-samples=1"),
     ("-f", "a.tar", "-L20", "-F", "echo new0 >&$TAR_FD", "--remove-files")])
 def test_a_file_that_is_named_later_is_refused(work, options, report):
     result = ringtar("-cv", *options, f"{report}=new0", "d", cwd=work, status=2)

@@ -73,6 +73,7 @@ static int check(struct rt_settings *settings, void *opaque)
         return 0;
     if (state->backup.snapshot && settings->pack.newer.known)
         return rt_refuse_pair(settings, name, "--newer");
+    settings->report.snapshot = state->backup.snapshot;
     settings->unpack.incremental = true;
     settings->unpack.explain = settings->report.verbosity > 0;
     if (settings->operation != &rt_operation_create)

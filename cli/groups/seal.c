@@ -70,7 +70,8 @@ static const struct rt_option options[] = {
      .set = set_digest, .own = true},
     {0, "remove-files", NULL, "remove what was packed", RT_FLAG(pack.remove_files, true),
      .differs = "Removes only once the archive is complete and durable, so not with a pipe or "
-                "`--no-sync`, and never a file that has changed."},
+                "`--no-sync`, and never a file that has changed.\n"
+                "In `-C DIR .`, the emptied DIR stays."},
 };
 
 const struct rt_group rt_seal_group = {

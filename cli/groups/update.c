@@ -66,7 +66,8 @@ static const struct rt_option options[] = {
     {'u', "update", NULL, "add the files that are newer than their members", .set = set_operation,
      .value = UPDATE,
      .differs = "Only in a regular file, and not if members follow its end marker, unless `-i` is "
-                "given. An interruption leaves the archive as it was."},
+                "given. An interruption leaves the archive as it was.\n"
+                "A directory that has taken a file's name is added."},
     {'A', "catenate concatenate", NULL, "add the members of other archives", .set = set_operation,
      .value = CONCATENATE, .differs = "Refuses a file that is not a sound, plain archive."},
     {0, "delete", NULL, "remove members", .set = set_operation, .value = DELETE,

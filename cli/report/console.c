@@ -65,11 +65,13 @@ static const char *other_use(const struct rt_settings *settings, const char *pat
         return "archive";
     if (is_file_at(&file, settings->archive.index_path))
         return "index";
+    if (is_file_at(&file, settings->report.snapshot))
+        return "snapshot";
     return is_file_at(&file, settings->pack.manifest) ? "manifest" : NULL;
 }
 
-/* A volume, a shard or a snapshot that turns out to have this name is then refused. If the lock is
- * taken, that does as well. */
+/* A volume or a shard that turns out to have this name is then refused. If the lock is taken,
+ * that does as well. */
 static int reserve(int fd)
 {
     struct stat file;
