@@ -72,6 +72,13 @@ static bool has_name(int fd, const char *path)
            rt_same_inode(&open_file, &named);
 }
 
+static bool is_another_file(const char *path, int fd)
+{
+    struct stat open_file, named;
+    return fstat(fd, &open_file) == 0 && lstat(path, &named) == 0 &&
+           !rt_same_inode(&open_file, &named);
+}
+
 /* Errors that say nothing about what a file is. */
 static bool is_mishap(ssize_t result)
 {
@@ -265,6 +272,11 @@ int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
     int result = rt_close(&target->fd);
     if (result < 0)
         return fail(why, "Cannot close", result);
+    /* Another output may have been given the part file's name. */
+    if (target->part && is_another_file(target->part, target->lock_fd)) {
+        target->keep = true;
+        return fail(why, "Another file has taken the place of its .part file", -EPROTO);
+    }
     if (target->part && rename(target->part, target->path) < 0)
         return fail(why, "Cannot rename its .part file", -errno);
     bool new_entry = target->part || !target->old.st_size;
