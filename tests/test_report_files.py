@@ -1,4 +1,7 @@
-"""The files of --stats and --index-file, when they are also another of the job's files."""
+"""One file with two uses: a report, a redirection or a side file that is also something else."""
+
+import hashlib
+import json
 
 import pytest
 
@@ -44,10 +47,96 @@ def test_a_listing_leaves_the_snapshot_whole(work):
 
 
 @pytest.mark.parametrize("report", ["--stats", "--index-file"])
-@pytest.mark.parametrize("options", [
-    ("-f", "new%d", "--shard-samples=1"),
-    ("-f", "a.tar", "-L20", "-F", "echo new0 >&$TAR_FD", "--remove-files")])
-def test_a_file_that_is_named_later_is_refused(work, options, report):
+@pytest.mark.parametrize("options, message", [
+    (("-f", "new%d", "--shard-samples=1"), b"would overwrite the set of shards"),
+    (("-f", "a.tar", "-L20", "-F", "echo new0 >&$TAR_FD", "--remove-files"),
+     b"is writing this file")])
+def test_a_file_that_is_named_later_is_refused(work, options, message, report):
     result = ringtar("-cv", *options, f"{report}=new0", "d", cwd=work, status=2)
-    assert b"is writing this file" in result.stderr
+    assert message in result.stderr
     assert (work / "d/f").exists()
+
+
+@pytest.mark.parametrize("options", [("-f", "-"), ("-f", "/dev/stdout"), ("-f", "new"), ("-z",)])
+def test_messages_stay_out_of_the_archive(work, options):
+    with open(work / "new", "wb") as out:
+        ringtar("-cv", *options, "--totals", "--remove-files", work / "d", cwd=work, stdout=out,
+                stderr=out)
+    assert gnu_tar("-xOf", "new", cwd=work).stdout == b"x" * 30000
+
+
+def test_an_archive_may_be_sent_to_stderr(work):
+    with open(work / "new", "wb") as out:
+        ringtar("-cf", "/dev/stderr", "d", cwd=work, stderr=out)
+    assert gnu_tar("-xOf", "new", cwd=work).stdout == b"x" * 30000
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+@pytest.mark.parametrize("writing, reading, victim", [
+    ("-L20 -f first -f new", "-xO -M -f first -f new", "new"),
+    ("-f s%d --shard-samples=1", "-xO -f s%d", "s0"),
+    ("-f s%d --shard-samples=1", "-xO -f s%d", "sset.json"),
+    ("-f a.tar --with-index", "-xO -f a.tar", "a.tar.rtidx")])
+def test_a_redirection_leaves_the_other_outputs_whole(work, writing, reading, victim, stream):
+    with open(work / victim, "wb") as out:
+        ringtar("-cv", "--totals", *writing.split(), "d", cwd=work, **{stream: out})
+    result = ringtar(*reading.split(), cwd=work)
+    assert (result.stdout, result.stderr) == (b"x" * 30000, b"")
+
+
+def test_a_manifest_on_stdout_sends_the_listing_to_stderr(work):
+    with open(work / "new", "wb") as out:
+        result = ringtar("-cvf", "a.tar", "--manifest=/dev/stdout", "d", cwd=work, stdout=out)
+    assert result.stderr == b"d/\nd/f\n"
+    assert (work / "new").read_text() == f"{hashlib.sha256(b'x' * 30000).hexdigest()}  d/f\n"
+
+
+def test_a_manifest_does_not_share_a_file_with_messages(work):
+    with open(work / "new", "wb") as out:
+        ringtar("-cf", "a.tar", "--manifest=new", "d", cwd=work, stderr=out, status=2)
+    assert b"would overwrite the manifest" in (work / "new").read_bytes()
+
+
+@pytest.mark.parametrize("option", ["--manifest", "--with-index", "--stats"])
+def test_no_other_output_joins_the_archive_in_a_pipe(work, option):
+    result = ringtar("-c", f"{option}=/dev/stdout", "d", cwd=work, status=2)
+    assert b"would overwrite the archive" in result.stderr and not result.stdout
+
+
+def test_a_snapshot_does_not_overwrite_an_archive_on_standard_output(work):
+    with open(work / "new", "wb") as out:
+        result = ringtar("-c", "-g", "link", "d", cwd=work, stdout=out, status=2)
+    assert b"snapshot would overwrite the archive" in result.stderr
+
+
+@pytest.mark.parametrize("options, victim", [
+    ("-tf a.tar", "a.tar.rtidx"), ("-rvf a.tar d", "a.tar.rtidx"), ("-tf s%d", "s0"),
+    ("-tf s%d", "sset.json"), ("-cvf b.tar -T list", "list"), ("-cvf b.tar -X list d", "list"),
+    ("-Af b.tar a.tar", "a.tar")])
+def test_a_listing_leaves_the_inputs_whole(work, options, victim):
+    ringtar("-cf", "a.tar", "--with-index", "d", cwd=work)
+    ringtar("-cf", "s%d", "--shard-samples=1", "d", cwd=work)
+    (work / "list").write_text("d\n")
+    before = (work / victim).read_bytes()
+    result = ringtar(*options.split(), f"--index-file={victim}", cwd=work, status=2)
+    assert b"listing would overwrite" in result.stderr
+    assert (work / victim).read_bytes() == before
+
+
+@pytest.mark.parametrize("options, start", [
+    (["--stats=/dev/stdout"], "earlier\n"), (["--stats=new", "--index-file=link"], ""),
+    (["--stats=/dev/stdout", "--index-file=/dev/stdout"], "earlier\n")])
+def test_stats_follow_the_listing_in_one_file(work, options, start):
+    with open(work / ("new" if start else "other"), "w") as out:
+        print(start, end="", file=out, flush=True)
+        ringtar("-cvf", "a.tar", *options, "d", cwd=work, stdout=out)
+    *before, stats = (work / "new").read_text().splitlines(keepends=True)
+    assert "".join(before) == start + "d/\nd/f\n"
+    assert json.loads(stats)["operation"] == "create"
+
+
+def test_the_archive_is_not_renamed_as_another_outputs_part_file(work):
+    result = ringtar("-cf", "a.part", "--manifest=a", "--remove-files", "d", cwd=work, status=2)
+    assert b"taken the place of its .part file" in result.stderr
+    assert (work / "d/f").exists()
+    assert gnu_tar("-xOf", "a.part", cwd=work).stdout == b"x" * 30000

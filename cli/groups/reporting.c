@@ -7,6 +7,7 @@
 
 #include "cli/groups/groups.h"
 #include "cli/report/checkpoint.h"
+#include "cli/report/uses.h"
 #include "io/base/fd.h"
 
 #define CHECKPOINT_DEFAULT 10
@@ -146,17 +147,38 @@ static bool is_archive(const struct rt_archive_options *archive, const char *pat
            rt_same_inode(&one, &other) && !S_ISCHR(one.st_mode);
 }
 
-static int place_listing(struct rt_settings *settings)
+/* The job itself knows only the regular files that it opens by name. */
+static int check_outputs(struct rt_settings *settings)
 {
-    struct rt_report_options *report = &settings->report;
-    const struct rt_archive_options *archive = &settings->archive;
-    report->stdout_taken =
-        settings->unpack.to_stdout || (settings->operation->access == RT_ACCESS_WRITE &&
-                                       (!archive->path || is_archive(archive, NULL)));
-    if (report->index_file && is_archive(archive, report->index_file))
-        return rt_refuse(settings, "%s: The listing would overwrite the archive",
-                         report->index_file);
+    const struct rt_report_options *report = &settings->report;
+    bool writes = settings->operation->access == RT_ACCESS_WRITE;
+    bool stats_named = report->stats_file && strcmp(report->stats_file, "-") != 0;
+    const struct {
+        const char *path, *what;
+    } outputs[] = {{report->index_file, "listing"},
+                   {stats_named ? report->stats_file : NULL, "statistics"},
+                   {settings->pack.manifest, "manifest"},
+                   {writes ? settings->archive.index_path : NULL, "index"},
+                   {settings->operation->packs ? report->snapshot : NULL, "snapshot"}};
+    for (size_t i = 0; i < RT_COUNT(outputs); i++)
+        if (outputs[i].path && is_archive(&settings->archive, outputs[i].path))
+            return rt_refuse(settings, "%s: The %s would overwrite the archive", outputs[i].path,
+                             outputs[i].what);
+    /* Messages are dropped rather than written to another file of the job. But here, as in
+     * `--manifest=/dev/stdout >log 2>&1`, somebody means to read them. */
+    if (rt_is_open_as(settings->pack.manifest, STDERR_FILENO))
+        return rt_refuse(settings, "%s: Messages would overwrite the manifest",
+                         settings->pack.manifest);
     return 0;
+}
+
+static bool is_stdout_taken(const struct rt_settings *settings)
+{
+    const struct rt_archive_options *archive = &settings->archive;
+    if (settings->unpack.to_stdout || rt_use_of_fd(settings, STDOUT_FILENO))
+        return true;
+    return settings->operation->access == RT_ACCESS_WRITE &&
+           (!archive->path || is_archive(archive, NULL));
 }
 
 static int check(struct rt_settings *settings, void *opaque)
@@ -178,7 +200,8 @@ static int check(struct rt_settings *settings, void *opaque)
         (listing || settings->unpack.to_stdout || settings->unpack.to_command ||
          report->checkpoint || settings->operation->access == RT_ACCESS_NONE))
         report->progress = RT_PROGRESS_OFF;
-    return place_listing(settings);
+    report->stdout_taken = is_stdout_taken(settings);
+    return check_outputs(settings);
 }
 
 static void release(void *opaque)

@@ -155,6 +155,7 @@ static int check(struct rt_settings *settings, void *opaque)
                            : settings->operation == &rt_operation_check ? run_check
                                                                         : run_unpack;
     settings->operation = &state->operation;
+    settings->report.set = result == 0 ? &state->pattern : NULL;
     return result;
 }
 

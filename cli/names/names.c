@@ -10,6 +10,7 @@
 #include "cli/names/words.h"
 #include "core/names/match.h"
 #include "core/names/path.h"
+#include "io/base/fd.h"
 #include "io/base/map.h"
 
 enum { NESTING_MAX = 16 };
@@ -108,6 +109,19 @@ bool rt_names_use_stdin(const struct rt_names *names)
         const struct rt_item *item = &names->items[i];
         if ((item->option == RT_POS_FILES_FROM || item->option == RT_POS_EXCLUDE_FROM) &&
             !strcmp(item->argument, "-"))
+            return true;
+    }
+    return false;
+}
+
+bool rt_names_hold_file(const struct rt_names *names, enum rt_positional option,
+                        const struct stat *file)
+{
+    struct stat named;
+    for (size_t i = 0; i < names->item_count; i++) {
+        const struct rt_item *item = &names->items[i];
+        if (item->option == option && stat(item->argument, &named) == 0 &&
+            rt_same_inode(file, &named))
             return true;
     }
     return false;

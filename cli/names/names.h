@@ -1,6 +1,8 @@
 /* The names and positional options of a command line, served to a job as its operands. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include "core/job.h"
 #include "core/names/operand.h"
 
@@ -65,6 +67,9 @@ int rt_names_add(struct rt_names *names, enum rt_positional option, const char *
 bool rt_names_given(const struct rt_names *names);
 /* Whether "-" was given to -T or -X, so that the archive cannot come from stdin as well. */
 bool rt_names_use_stdin(const struct rt_names *names);
+/* Whether the argument of such an option, taken from the working directory, leads to `file`. */
+bool rt_names_hold_file(const struct rt_names *names, enum rt_positional option,
+                        const struct stat *file);
 
 /* The operand stream, which reports its problems to `job`. When `packing`, it ends by reporting
  * the options that came after the last name, as GNU tar does. Call it once. */

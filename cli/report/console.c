@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "cli/report/uses.h"
 #include "io/base/fd.h"
 
 #define PENDING_MAX (64 * RT_KIB)
@@ -36,69 +37,66 @@ void rt_console_destroy(struct rt_console *console)
     pthread_mutex_destroy(&console->lock);
 }
 
-static bool is_file_at(const struct stat *file, const char *path)
-{
-    struct stat other;
-    return path && stat(path, &other) == 0 && rt_same_inode(file, &other);
-}
-
-static bool is_volume(const struct rt_settings *settings, const struct stat *file)
-{
-    const struct rt_archive_options *archive = &settings->archive;
-    struct stat other;
-    for (size_t i = 1; i < settings->file_count; i++)
-        if (is_file_at(file, settings->files[i]))
-            return true;
-    if (archive->path)
-        return is_file_at(file, archive->path);
-    return settings->operation->access != RT_ACCESS_NONE && fstat(archive->fd, &other) == 0 &&
-           rt_same_inode(file, &other);
-}
-
-/* What else the file at `path` is to the job, or NULL. */
-static const char *other_use(const struct rt_settings *settings, const char *path)
-{
-    struct stat file;
-    if (stat(path, &file) < 0 || !S_ISREG(file.st_mode))
-        return NULL;
-    if (is_volume(settings, &file))
-        return "archive";
-    if (is_file_at(&file, settings->archive.index_path))
-        return "index";
-    if (is_file_at(&file, settings->report.snapshot))
-        return "snapshot";
-    return is_file_at(&file, settings->pack.manifest) ? "manifest" : NULL;
-}
-
-/* A volume or a shard that turns out to have this name is then refused. If the lock is taken,
- * that does as well. */
+/* A volume that turns out to have this name is then refused. If the lock is taken, that does as
+ * well. */
 static int reserve(int fd)
 {
     struct stat file;
-    if (fstat(fd, &file) == 0 && S_ISREG(file.st_mode))
+    if (fd >= 0 && fstat(fd, &file) == 0 && S_ISREG(file.st_mode))
         rt_try_lock(fd);
     return fd;
 }
 
+/* A second opening of a file that is already written to would have a position of its own, and each
+ * would write over the other. */
+static int open_report(const struct rt_console *console, const char *path)
+{
+    const int written[] = {console->list_fd, STDOUT_FILENO, STDERR_FILENO};
+    for (size_t i = 0; i < RT_COUNT(written); i++)
+        if (rt_is_open_as(path, written[i]))
+            return rt_dup(written[i]);
+    return reserve(rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666));
+}
+
 int rt_console_create(const struct rt_console *console, const char *path, const char *what)
 {
-    const char *use = other_use(console->settings, path);
+    const char *use = rt_use_of_path(console->settings, path);
     if (!use) {
-        int fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
+        int fd = open_report(console, path);
         if (fd < 0)
             return rt_report(console->job, RT_FATAL, path, fd, "Cannot open");
         /* Two names for a new file show themselves only once it exists. */
-        if (!(use = other_use(console->settings, path)))
-            return reserve(fd);
+        if (!(use = rt_use_of_path(console->settings, path)))
+            return fd;
         rt_close(&fd);
     }
     rt_report(console->job, RT_FATAL, path, 0, "The %s would overwrite the %s", what, use);
     return -EINVAL;
 }
 
+/* After `&>a.tar`, one warning would break the archive, even after --remove-files has run. A
+ * refusal would also stop the jobs that say nothing. This way covers child processes too. */
+static int discard_stderr(const struct rt_settings *settings)
+{
+    int saved = rt_dup(STDERR_FILENO);
+    int null = saved < 0 ? saved : rt_open_at(AT_FDCWD, "/dev/null", O_WRONLY, 0);
+    int result = null < 0 ? null : dup2(null, STDERR_FILENO) < 0 ? -errno : 0;
+    /* With `-f /dev/stderr`, the archive would be discarded as well. */
+    if (result == 0 && !rt_use_of_fd(settings, saved) && dup2(saved, STDERR_FILENO) < 0)
+        result = -errno;
+    rt_close(&null);
+    rt_close(&saved);
+    return result;
+}
+
 void rt_console_open(struct rt_console *console)
 {
     const struct rt_settings *settings = console->settings;
+    int result = rt_use_of_fd(settings, STDERR_FILENO) ? discard_stderr(settings) : 0;
+    if (result < 0) {
+        rt_report(console->job, RT_FATAL, "stderr", result, "Cannot keep it out of the archive");
+        return;
+    }
     const char *path = settings->report.index_file;
     int fd = path ? rt_console_create(console, path, "listing") : console->list_fd;
     if (fd < 0)

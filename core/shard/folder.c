@@ -17,12 +17,11 @@ static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX]
     out[len] = '\0';
 }
 
-static int is_own(void *context, const struct rt_member *member)
+int rt_set_owns_path(const struct rt_shard_pattern *pattern, const char *path)
 {
-    const struct rt_shard_pattern *pattern = context;
-    if (member->entry.type == RT_DIR || !rt_shard_pattern_owns(pattern, rt_leaf_of(member->full)))
+    if (!rt_shard_pattern_owns(pattern, rt_leaf_of(path)))
         return 0;
-    char folder[PATH_MAX], *parent = rt_parent_of(member->full);
+    char folder[PATH_MAX], *parent = rt_parent_of(path);
     if (!parent)
         return -ENOMEM;
     folder_of(pattern, folder);
@@ -30,6 +29,11 @@ static int is_own(void *context, const struct rt_member *member)
     bool same = stat(folder, &ours) == 0 && stat(parent, &its) == 0 && rt_same_inode(&ours, &its);
     free(parent);
     return same;
+}
+
+static int is_own(void *pattern, const struct rt_member *member)
+{
+    return member->entry.type == RT_DIR ? 0 : rt_set_owns_path(pattern, member->full);
 }
 
 struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,

@@ -4,6 +4,9 @@
 #include "core/pack/feed.h"
 #include "core/shard/pattern.h"
 
+/* Returns 1 if a job that writes this set may make a file at `path`, 0 if not, or -ENOMEM. */
+int rt_set_owns_path(const struct rt_shard_pattern *pattern, const char *path);
+
 /* Drops the set's own files, of this run or any other, in case the directory is being packed. Takes
  * over `source`, which may be NULL. NULL: out of memory. */
 struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,
