@@ -140,3 +140,11 @@ def test_the_archive_is_not_renamed_as_another_outputs_part_file(work):
     assert b"taken the place of its .part file" in result.stderr
     assert (work / "d/f").exists()
     assert gnu_tar("-xOf", "a.part", cwd=work).stdout == b"x" * 30000
+
+
+def test_a_volume_script_does_not_print_into_a_volume(work):
+    script = "echo hello; echo last >&$TAR_FD"
+    with open(work / "new", "wb") as out:
+        result = ringtar("-c", "-L20", "-f", "new", "-F", script, "d", cwd=work, stdout=out)
+    assert result.stderr == b"hello\n"
+    assert gnu_tar("-xOM", "-f", "new", "-f", "last", cwd=work).stdout == b"x" * 30000

@@ -200,7 +200,7 @@ static int check(struct rt_settings *settings, void *opaque)
         (listing || settings->unpack.to_stdout || settings->unpack.to_command ||
          report->checkpoint || settings->operation->access == RT_ACCESS_NONE))
         report->progress = RT_PROGRESS_OFF;
-    report->stdout_taken = is_stdout_taken(settings);
+    settings->archive.volumes.stdout_taken = report->stdout_taken = is_stdout_taken(settings);
     return check_outputs(settings);
 }
 

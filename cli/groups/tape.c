@@ -101,7 +101,6 @@ static int check_volumes(struct rt_settings *settings)
     volumes->name_count = settings->file_count;
     volumes->subcommand = operation->option;
     volumes->format_name = settings->report.format_name;
-    volumes->stdout_taken = creating ? !archive->path : settings->unpack.to_stdout;
     if (rt_can_prompt((!creating && !archive->path) || rt_names_use_stdin(settings->names)))
         volumes->prompt = rt_prompt_for_volume;
     return 0;
