@@ -45,10 +45,27 @@ def test_manifest_has_member_names_and_is_not_packed(tmp_path):
 
 
 def test_failed_job_keeps_the_earlier_manifest(tmp_path):
-    make_tree(tmp_path, {"f": b"x", "sums": b"earlier"})
-    ringtar("--manifest=sums", "-cf", "/dev/full", "f", cwd=tmp_path, status=2)
+    earlier = b"0" * 64 + b"  earlier\n"
+    make_tree(tmp_path, {"f": b"x", "sums": earlier})
+    result = ringtar("--manifest=sums", "-cf", "/dev/full", "f", cwd=tmp_path, status=2)
+    assert b"No space left" in result.stderr
     assert snapshot(tmp_path).keys() == {"f", "sums"}
-    assert (tmp_path / "sums").read_bytes() == b"earlier"
+    assert (tmp_path / "sums").read_bytes() == earlier
+
+
+def test_manifest_does_not_swallow_an_operand(tmp_path):
+    make_tree(tmp_path, {"a": b"precious", "b": b"x"})
+    result = ringtar("-cf", "a.tar", "--manifest", "a", "b", cwd=tmp_path, status=2)
+    assert b"replaces only an earlier manifest" in result.stderr
+    assert (tmp_path / "a").read_bytes() == b"precious"
+
+
+@pytest.mark.parametrize("name", ["f", "line\nbreak"])
+def test_manifest_replaces_an_earlier_one(tmp_path, name):
+    make_tree(tmp_path, {name: b"x", "g": b"y"})
+    ringtar("-cf", "a.tar", "--manifest=sums", "--digest=xxh128", name, cwd=tmp_path)
+    ringtar("-cf", "a.tar", "--manifest=sums", "g", cwd=tmp_path)
+    assert (tmp_path / "sums").read_text()[64:] == "  g\n"
 
 
 @pytest.mark.parametrize("exists", [False, True])

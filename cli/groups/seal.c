@@ -1,7 +1,13 @@
 /* What is computed in the packing pass: zstd frames and the manifest; and --remove-files. */
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <zstd.h>
 
 #include "cli/groups/groups.h"
+#include "io/base/fd.h"
+
+#define DIGEST_DIGITS_MIN 32
 
 struct seal {
     const char *zstd_option; /* one that was given and needs --zstd */
@@ -41,6 +47,19 @@ static int set_digest(const struct rt_given *given)
     return 0;
 }
 
+/* In `--manifest a b`, the file a was meant to be packed. */
+static bool holds_other_data(const char *path)
+{
+    struct stat st;
+    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0)
+        return false;
+    char start[DIGEST_DIGITS_MIN + 2] = "";
+    int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
+    rt_read_full(fd, start, sizeof start - 1);
+    rt_close(&fd);
+    return strspn(start + (*start == '\\'), "0123456789abcdef") < DIGEST_DIGITS_MIN;
+}
+
 static int check(struct rt_settings *settings, void *opaque)
 {
     const struct seal *state = opaque;
@@ -55,6 +74,9 @@ static int check(struct rt_settings *settings, void *opaque)
     if (pack->manifest && !rt_digest_available(pack->digest))
         return rt_refuse(settings, "Cannot start this digest: libcrypto is missing or forbids it. "
                                    "--digest=xxh128 does without it");
+    if (pack->manifest && holds_other_data(pack->manifest))
+        return rt_refuse(settings, "%s: --manifest replaces only an earlier manifest",
+                         pack->manifest);
     if (pack->remove_files && settings->archive.no_sync)
         return rt_refuse_pair(settings, "--remove-files", "--no-sync");
     return 0;
