@@ -113,12 +113,14 @@ static int may_replace(const struct rt_op *op, int dir)
     }
 }
 
-/* --overwrite. A file with other names is replaced instead: they may be outside. */
+/* --overwrite. A file with other names is replaced instead: they may be outside. So is the archive,
+ * which is still being read. */
 static bool open_in_place(struct rt_draft *draft, const struct rt_op *op, int dir, mode_t mode)
 {
+    const struct stat *archive = &op->restorer->archive;
     struct stat st;
     if (fstatat(dir, op->spot.leaf, &st, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(st.st_mode) ||
-        st.st_nlink > 1)
+        st.st_nlink > 1 || (archive->st_nlink && rt_same_inode(&st, archive)))
         return false;
     draft->fd = openat(dir, op->spot.leaf, WRITE_FLAGS | O_NONBLOCK | O_TRUNC);
     if (draft->fd < 0)

@@ -93,6 +93,7 @@ struct rt_restorer {
     /* Workers read these. */
     struct rt_job *job;
     const struct rt_unpack_options *options;
+    struct stat archive; /* st_nlink is 0 if it is not known */
     bool sync, has_openat2;
     uid_t uid;
     gid_t gid;
