@@ -121,8 +121,9 @@ static void run(struct set *self, struct rt_operands *operands)
         return;
     int result = rt_parts_run(self->parts);
     rt_courier_finish(&self->courier);
-    if (result < 0 || rt_job_stopped(self->job) || rt_set_ledger_publish(self->ledger) < 0 ||
-        rt_parts_succeed(self->parts) < 0)
+    if (result < 0 || rt_job_stopped(self->job) ||
+        rt_set_check_distinct(self->job, self->pattern, rt_parts_count(self->parts)) < 0 ||
+        rt_set_ledger_publish(self->ledger) < 0 || rt_parts_succeed(self->parts) < 0)
         return;
     rt_set_report_leftovers(self->job, self->pattern, rt_parts_count(self->parts),
                             self->options->dali_index);

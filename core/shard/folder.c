@@ -8,6 +8,7 @@
 
 #include "core/pack/own.h"
 #include "io/base/fd.h"
+#include "io/base/map.h"
 #include "io/target.h"
 
 static void folder_of(const struct rt_shard_pattern *pattern, char out[PATH_MAX])
@@ -40,6 +41,33 @@ struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pa
                                     struct rt_feed *source)
 {
     return rt_own_skipper_new(job, is_own, (void *)pattern, source);
+}
+
+static int note_shard(struct rt_job *job, struct rt_map *seen, const char *path)
+{
+    struct stat st;
+    /* A shard's command may have moved it away. */
+    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode))
+        return 0;
+    const uint64_t id[] = {st.st_dev, st.st_ino};
+    if (!rt_map_get(seen, id, sizeof id))
+        return rt_map_put(seen, id, sizeof id, 1) ? 0 : rt_job_no_memory(job);
+    rt_report(job, RT_FATAL, path, 0, "Is linked to an earlier shard, and has overwritten it");
+    return -EINVAL;
+}
+
+int rt_set_check_distinct(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                          uint64_t count)
+{
+    struct rt_map seen = {0};
+    int result = 0;
+    for (uint64_t number = 0; number < count && result == 0; number++) {
+        char *path = rt_shard_path(pattern, number);
+        result = path ? note_shard(job, &seen, path) : rt_job_no_memory(job);
+        free(path);
+    }
+    rt_map_free(&seen);
+    return result;
 }
 
 static DIR *open_folder(const struct rt_shard_pattern *pattern)

@@ -12,6 +12,10 @@ int rt_set_owns_path(const struct rt_shard_pattern *pattern, const char *path);
 struct rt_feed *rt_set_excluder_new(struct rt_job *job, const struct rt_shard_pattern *pattern,
                                     struct rt_feed *source);
 
+/* Fails the job if two of the first `count` shards are one file. Returns 0 or a negative errno. */
+int rt_set_check_distinct(struct rt_job *job, const struct rt_shard_pattern *pattern,
+                          uint64_t count);
+
 /* Warns of each shard from number `count` on, and of DALI's indexes that were not just written. */
 void rt_set_report_leftovers(struct rt_job *job, const struct rt_shard_pattern *pattern,
                              uint64_t count, bool dali_index);
