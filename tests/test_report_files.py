@@ -50,6 +50,8 @@ def test_a_listing_leaves_the_snapshot_whole(work):
 @pytest.mark.parametrize("options, message", [
     (("-f", "new%d", "--shard-samples=1"), b"would overwrite the set of shards"),
     (("-f", "a.tar", "-L20", "-F", "echo new0 >&$TAR_FD", "--remove-files"),
+     b"is writing this file"),
+    (("-f", "a.tar", "-L20", "-F", "echo filled >>new0; echo new0 >&$TAR_FD", "--remove-files"),
      b"is writing this file")])
 def test_a_file_that_is_named_later_is_refused(work, options, message, report):
     result = ringtar("-cv", *options, f"{report}=new0", "d", cwd=work, status=2)

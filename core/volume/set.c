@@ -101,6 +101,21 @@ static int check_not_finished(const struct rt_volume_set *set, struct rt_buf *wh
     return -EPROTO;
 }
 
+/* A file that holds something is replaced by a rename, which its lock does not stop. It may be the
+ * listing, since a later volume's name is not known at the start. */
+static int check_not_locked(const struct rt_volume_set *set, struct rt_buf *why)
+{
+    struct identity file;
+    if (set->count == 1 || identify(set, &file) <= 0 || !file.size)
+        return 0;
+    int fd = rt_open_at(AT_FDCWD, rt_volume_path(set), O_WRONLY | O_NONBLOCK, 0);
+    bool locked = fd >= 0 && !rt_try_lock(fd);
+    rt_close(&fd);
+    if (locked)
+        rt_buf_add_str(why, "Another job is writing this file");
+    return locked ? -EPROTO : 0;
+}
+
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why)
 {
     for (size_t i = 0; !set->wrapped && i < set->at; i++) {
@@ -109,7 +124,8 @@ int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *w
             return -EPROTO;
         }
     }
-    return check_not_finished(set, why);
+    int result = check_not_finished(set, why);
+    return result < 0 ? result : check_not_locked(set, why);
 }
 
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why)
