@@ -150,3 +150,12 @@ def test_a_volume_script_does_not_print_into_a_volume(work):
         result = ringtar("-c", "-L20", "-f", "new", "-F", script, "d", cwd=work, stdout=out)
     assert result.stderr == b"hello\n"
     assert gnu_tar("-xOM", "-f", "new", "-f", "last", cwd=work).stdout == b"x" * 30000
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_script_cannot_name_a_file_that_is_printed_to(work, stream):
+    with open(work / "new", "wb") as out:
+        result = ringtar("-cv", "-L20", "-f", "first", "-F", "echo new >&$TAR_FD", "--remove-files",
+                         "d", cwd=work, status=2, **{stream: out})
+    assert b"goes to this file" in (result.stderr or (work / "new").read_bytes())
+    assert (work / "d/f").exists()

@@ -116,6 +116,26 @@ static int check_not_locked(const struct rt_volume_set *set, struct rt_buf *why)
     return locked ? -EPROTO : 0;
 }
 
+static bool is_open_as(const struct identity *file, int fd)
+{
+    struct stat st;
+    return fstat(fd, &st) == 0 && st.st_dev == file->dev && st.st_ino == file->ino;
+}
+
+/* A script prints to these, as the listing and messages do. */
+static int check_not_printed_to(const struct rt_volume_set *set, struct rt_buf *why)
+{
+    const struct rt_volume_options *volumes = &set->archive->volumes;
+    struct identity file;
+    if (set->count == 1 || !volumes->script || identify(set, &file) <= 0)
+        return 0;
+    if (!is_open_as(&file, STDERR_FILENO) &&
+        (volumes->stdout_taken || !is_open_as(&file, STDOUT_FILENO)))
+        return 0;
+    rt_buf_add_str(why, "Standard output or standard error goes to this file");
+    return -EPROTO;
+}
+
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why)
 {
     for (size_t i = 0; !set->wrapped && i < set->at; i++) {
@@ -125,6 +145,8 @@ int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *w
         }
     }
     int result = check_not_finished(set, why);
+    if (result == 0)
+        result = check_not_printed_to(set, why);
     return result < 0 ? result : check_not_locked(set, why);
 }
 

@@ -31,7 +31,7 @@ int rt_volume_set_retry(struct rt_volume_set *set, int error, const struct rt_so
 /* Once the current volume is committed: remembers its file, if the set is the only copy. */
 int rt_volume_set_note_finished(struct rt_volume_set *set, struct rt_buf *why);
 /* Refuses to write over an earlier volume that no script or operator has had a chance to save, or
- * over any that was noted, or over a locked file. */
+ * over any that was noted, over a locked file, or over one that the job prints to. */
 int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *why);
 /* Records the number in --volno-file, if there is one. */
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why);
