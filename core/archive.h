@@ -1,6 +1,8 @@
 /* Where an archive is and how it is wrapped: the options that reading and writing share. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include "io/source.h"
 
 enum rt_compression {
@@ -59,6 +61,12 @@ struct rt_archive_options {
 static inline const char *rt_archive_name(const struct rt_archive_options *archive)
 {
     return archive->path ? archive->path : "-";
+}
+
+/* As stat, of its name or else of its descriptor. */
+static inline int rt_archive_stat(const struct rt_archive_options *archive, struct stat *st)
+{
+    return archive->path ? stat(archive->path, st) : fstat(archive->fd, st);
 }
 
 static inline uint64_t rt_record_size(const struct rt_archive_options *archive)

@@ -142,7 +142,7 @@ static bool is_archive(const struct rt_archive_options *archive, const char *pat
 {
     struct stat one;
     struct stat other;
-    return (archive->path ? stat(archive->path, &one) : fstat(archive->fd, &one)) == 0 &&
+    return rt_archive_stat(archive, &one) == 0 &&
            (path ? stat(path, &other) : fstat(STDOUT_FILENO, &other)) == 0 &&
            rt_same_inode(&one, &other) && !S_ISCHR(one.st_mode);
 }

@@ -1,7 +1,5 @@
 /* What is computed in the packing pass: zstd frames and the manifest; and --remove-files. */
-#include <fcntl.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <zstd.h>
 
 #include "cli/groups/groups.h"
@@ -50,14 +48,9 @@ static int set_digest(const struct rt_given *given)
 /* In `--manifest a b`, the file a was meant to be packed. */
 static bool holds_other_data(const char *path)
 {
-    struct stat st;
-    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0)
-        return false;
-    char start[DIGEST_DIGITS_MIN + 2] = "";
-    int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
-    rt_read_full(fd, start, sizeof start - 1);
-    rt_close(&fd);
-    return strspn(start + (*start == '\\'), "0123456789abcdef") < DIGEST_DIGITS_MIN;
+    char start[DIGEST_DIGITS_MIN + 2];
+    return rt_peek_file(path, start, sizeof start) &&
+           strspn(start + (*start == '\\'), "0123456789abcdef") < DIGEST_DIGITS_MIN;
 }
 
 static int check(struct rt_settings *settings, void *opaque)

@@ -117,11 +117,9 @@ bool rt_names_use_stdin(const struct rt_names *names)
 bool rt_names_hold_file(const struct rt_names *names, enum rt_positional option,
                         const struct stat *file)
 {
-    struct stat named;
     for (size_t i = 0; i < names->item_count; i++) {
         const struct rt_item *item = &names->items[i];
-        if (item->option == option && stat(item->argument, &named) == 0 &&
-            rt_same_inode(file, &named))
+        if (item->option == option && rt_is_file_at(file, item->argument))
             return true;
     }
     return false;

@@ -1,10 +1,8 @@
 #include "cli/report/stats.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <fnmatch.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/report/member_json.h"
@@ -14,15 +12,9 @@
 /* In `--stats a b`, the file a was meant to be packed. */
 static bool holds_other_data(const char *path)
 {
-    struct stat st;
-    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0 ||
-        !strncmp(path, "/dev/", 5))
-        return false;
-    char start[32] = "";
-    int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
-    rt_read_full(fd, start, sizeof(start) - 1);
-    rt_close(&fd);
-    return fnmatch("{\"version\":*,\"operation\":*", start, 0) != 0;
+    char start[32];
+    return strncmp(path, "/dev/", 5) != 0 && rt_peek_file(path, start, sizeof start) &&
+           fnmatch("{\"version\":*,\"operation\":*", start, 0) != 0;
 }
 
 int rt_stats_open(const struct rt_console *console)

@@ -10,27 +10,15 @@
 #include "core/shard/folder.h"
 #include "io/base/fd.h"
 
-static bool is_file_at(const struct stat *file, const char *path)
-{
-    struct stat other;
-    return path && stat(path, &other) == 0 && rt_same_inode(file, &other);
-}
-
-bool rt_is_open_as(const char *path, int fd)
-{
-    struct stat file;
-    return fstat(fd, &file) == 0 && S_ISREG(file.st_mode) && is_file_at(&file, path);
-}
-
 static bool is_volume(const struct rt_settings *settings, const struct stat *file)
 {
     const struct rt_archive_options *archive = &settings->archive;
     struct stat other;
     for (size_t i = 1; i < settings->file_count; i++)
-        if (is_file_at(file, settings->files[i]))
+        if (rt_is_file_at(file, settings->files[i]))
             return true;
     if (archive->path)
-        return is_file_at(file, archive->path);
+        return rt_is_file_at(file, archive->path);
     return settings->operation->access != RT_ACCESS_NONE && fstat(archive->fd, &other) == 0 &&
            rt_same_inode(file, &other);
 }
@@ -39,10 +27,10 @@ static bool is_volume(const struct rt_settings *settings, const struct stat *fil
 static bool is_index(const struct rt_archive_options *archive, const struct stat *file)
 {
     if (archive->index_path || !archive->path || archive->index == RT_INDEX_NONE)
-        return is_file_at(file, archive->index_path);
+        return rt_is_file_at(file, archive->index_path);
     char path[PATH_MAX];
     return snprintf(path, sizeof path, "%s" RT_INDEX_SUFFIX, archive->path) < PATH_MAX &&
-           is_file_at(file, path);
+           rt_is_file_at(file, path);
 }
 
 static bool is_in_set(const struct rt_shard_pattern *pattern, const char *path)
@@ -60,9 +48,9 @@ static const char *use_of(const struct rt_settings *settings, const struct stat 
         return "archive";
     if (is_index(&settings->archive, file))
         return "index";
-    if (is_file_at(file, settings->report.snapshot))
+    if (rt_is_file_at(file, settings->report.snapshot))
         return "snapshot";
-    if (is_file_at(file, settings->pack.manifest))
+    if (rt_is_file_at(file, settings->pack.manifest))
         return "manifest";
     return is_in_set(settings->report.set, path) ? "set of shards" : NULL;
 }

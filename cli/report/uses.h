@@ -7,5 +7,3 @@
 const char *rt_use_of_path(const struct rt_settings *settings, const char *path);
 /* The same for an open file, such as the one that the shell has sent stdout to. */
 const char *rt_use_of_fd(const struct rt_settings *settings, int fd);
-/* Whether both are one regular file. */
-bool rt_is_open_as(const char *path, int fd);

@@ -229,8 +229,7 @@ static int close_outer(struct rt_ledger *self, struct rt_index_part part)
 {
     const struct rt_archive_options *archive = self->archive;
     struct stat st;
-    bool is_file = (archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0 &&
-                   S_ISREG(st.st_mode);
+    bool is_file = rt_archive_stat(archive, &st) == 0 && S_ISREG(st.st_mode);
     if (is_file)
         part.archive_size = (uint64_t)st.st_size;
     uint64_t size;

@@ -62,7 +62,7 @@ static int build(struct indexer *self, const char *path)
     const struct rt_archive_options *archive = self->archive;
     struct stat st = {0};
     struct rt_own_files own = {0};
-    if ((archive->path ? stat(archive->path, &st) : fstat(archive->fd, &st)) == 0)
+    if (rt_archive_stat(archive, &st) == 0)
         rt_own_files_add(&own, &(struct rt_file_id){st.st_dev, st.st_ino}, 1);
     int result = rt_side_file_open(&self->file, self->job, path, &own);
     if (result < 0 || (result = read_archive(self)) < 0)

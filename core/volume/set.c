@@ -101,38 +101,35 @@ static int check_not_finished(const struct rt_volume_set *set, struct rt_buf *wh
     return -EPROTO;
 }
 
-/* A file that holds something is replaced by a rename, which its lock does not stop. It may be the
- * listing, since a later volume's name is not known at the start. */
-static int check_not_locked(const struct rt_volume_set *set, struct rt_buf *why)
+static bool is_locked(const char *path)
 {
-    struct identity file;
-    if (set->count == 1 || identify(set, &file) <= 0 || !file.size)
-        return 0;
-    int fd = rt_open_at(AT_FDCWD, rt_volume_path(set), O_WRONLY | O_NONBLOCK, 0);
+    int fd = rt_open_at(AT_FDCWD, path, O_WRONLY | O_NONBLOCK, 0);
     bool locked = fd >= 0 && !rt_try_lock(fd);
     rt_close(&fd);
-    if (locked)
-        rt_buf_add_str(why, "Another job is writing this file");
-    return locked ? -EPROTO : 0;
-}
-
-static bool is_open_as(const struct identity *file, int fd)
-{
-    struct stat st;
-    return fstat(fd, &st) == 0 && st.st_dev == file->dev && st.st_ino == file->ino;
+    return locked;
 }
 
 /* A script prints to these, as the listing and messages do. */
-static int check_not_printed_to(const struct rt_volume_set *set, struct rt_buf *why)
+static bool is_printed_to(const struct rt_volume_options *volumes, const char *path)
+{
+    return rt_is_open_as(path, STDERR_FILENO) ||
+           (!volumes->stdout_taken && rt_is_open_as(path, STDOUT_FILENO));
+}
+
+/* A later volume's name is not known at the start, so it may be that of the listing. A file that
+ * holds something is replaced by a rename, which its lock does not stop. */
+static int check_not_in_use(const struct rt_volume_set *set, struct rt_buf *why)
 {
     const struct rt_volume_options *volumes = &set->archive->volumes;
     struct identity file;
-    if (set->count == 1 || !volumes->script || identify(set, &file) <= 0)
+    if (set->count == 1 || identify(set, &file) <= 0)
         return 0;
-    if (!is_open_as(&file, STDERR_FILENO) &&
-        (volumes->stdout_taken || !is_open_as(&file, STDOUT_FILENO)))
+    if (volumes->script && is_printed_to(volumes, rt_volume_path(set)))
+        rt_buf_add_str(why, "Standard output or standard error goes to this file");
+    else if (file.size && is_locked(rt_volume_path(set)))
+        rt_buf_add_str(why, "Another job is writing this file");
+    else
         return 0;
-    rt_buf_add_str(why, "Standard output or standard error goes to this file");
     return -EPROTO;
 }
 
@@ -145,9 +142,7 @@ int rt_volume_set_check_unused(const struct rt_volume_set *set, struct rt_buf *w
         }
     }
     int result = check_not_finished(set, why);
-    if (result == 0)
-        result = check_not_printed_to(set, why);
-    return result < 0 ? result : check_not_locked(set, why);
+    return result < 0 ? result : check_not_in_use(set, why);
 }
 
 int rt_volume_set_save(const struct rt_volume_set *set, struct rt_buf *why)

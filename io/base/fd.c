@@ -139,6 +139,31 @@ int rt_stat_path(const char *path, struct stat *st, bool follow)
     return result;
 }
 
+bool rt_is_file_at(const struct stat *file, const char *path)
+{
+    struct stat other;
+    return path && rt_stat_path(path, &other, true) == 0 && rt_same_inode(file, &other);
+}
+
+bool rt_is_open_as(const char *path, int fd)
+{
+    struct stat file;
+    return fstat(fd, &file) == 0 && S_ISREG(file.st_mode) && rt_is_file_at(&file, path);
+}
+
+bool rt_peek_file(const char *path, char *start, size_t size)
+{
+    struct stat st;
+    if (stat(path, &st) < 0 || !S_ISREG(st.st_mode) || st.st_size == 0)
+        return false;
+    memset(start, 0, size);
+    int fd = rt_open_at(AT_FDCWD, path, O_RDONLY, 0);
+    if (fd >= 0)
+        rt_read_full(fd, start, size - 1);
+    rt_close(&fd);
+    return true;
+}
+
 int rt_reopen(int fd, int flags)
 {
     char path[32];

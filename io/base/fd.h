@@ -38,6 +38,14 @@ static inline bool rt_same_inode(const struct stat *a, const struct stat *b)
     return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
 }
 
+/* Whether `path`, which may be NULL, leads to that file. */
+bool rt_is_file_at(const struct stat *file, const char *path);
+/* Whether both are one regular file. */
+bool rt_is_open_as(const char *path, int fd);
+/* Whether `path` is a regular file that holds something. If so, `start` gets as much of it as fits
+ * and can be read, as a string. */
+bool rt_peek_file(const char *path, char *start, size_t size);
+
 /* A path of any length, as a directory and a name short enough for the *at calls. */
 struct rt_place {
     int dir;

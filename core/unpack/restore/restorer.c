@@ -262,12 +262,6 @@ static void finish(struct rt_consumer *self)
     free(restorer);
 }
 
-static void identify_archive(const struct rt_archive_options *archive, struct stat *out)
-{
-    if ((archive->path ? stat(archive->path, out) : fstat(archive->fd, out)) < 0)
-        out->st_nlink = 0;
-}
-
 struct rt_consumer *rt_restorer_new(struct rt_job *job, const struct rt_archive_options *archive,
                                     const struct rt_unpack_options *options)
 {
@@ -288,8 +282,9 @@ struct rt_consumer *rt_restorer_new(struct rt_job *job, const struct rt_archive_
         .temporaries = rt_clock_ns(CLOCK_REALTIME) ^ (uint64_t)getpid() << 40,
         .large_max = large_max,
     };
-    if (options->existing == RT_EXISTING_OVERWRITE)
-        identify_archive(archive, &restorer->archive);
+    if (options->existing == RT_EXISTING_OVERWRITE &&
+        rt_archive_stat(archive, &restorer->archive) < 0)
+        restorer->archive.st_nlink = 0;
     rt_tuner_init(&restorer->tuner, rt_runtime_options(job->runtime)->direct, FIRST_TRIAL_NS);
     rt_pace_init(&restorer->pace, job, fds / FDS_PER_TASK);
     return &restorer->consumer;
