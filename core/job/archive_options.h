@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "io/codec/codec.h"
+#include "io/fs/backup_name.h"
 #include "io/store/source.h"
 
 #define RT_INDEX_SUFFIX ".rtidx"
@@ -49,6 +50,8 @@ struct rt_archive_options {
     int program_level;            /* as in rt_filter */
     bool no_sync;
     bool only_new; /* it was missing, so one that is there by now is another job's */
+    struct rt_backup_naming backups; /* for the one that -c replaces */
+    uint64_t pause_records;          /* if not 0, as the job's `pause_every`, in records */
     enum rt_index_use index;
     const char *index_path; /* NULL: inside a zstd archive, or else beside it as PATH.rtidx */
     uint64_t generation;    /* for reading a set: the last run that counts; 0: all do */

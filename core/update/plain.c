@@ -14,7 +14,7 @@ int rt_plain_open(struct rt_plain *plain, struct rt_job *job, const char *path, 
 
 void rt_plain_close(struct rt_plain *plain)
 {
-    rt_object_close(&plain->file.object);
+    rt_local_file_close(&plain->file);
 }
 
 static int check_start(const struct rt_plain *plain)

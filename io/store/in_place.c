@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "io/base/fd.h"
+#include "io/store/lock.h"
 
 int rt_local_file_adopt(struct rt_local_file *file, int fd)
 {
@@ -30,13 +31,20 @@ int rt_local_file_open(struct rt_local_file *file, const char *path, bool to_cha
         return -RT_EEXPLAINED;
     }
     int fd = rt_open_at(AT_FDCWD, path, (to_change ? O_RDWR : O_RDONLY) | O_NOCTTY, 0);
-    bool busy = fd >= 0 && to_change && !rt_try_lock(fd);
+    bool busy = fd >= 0 && to_change && !rt_lock_archive(fd, path, &file->lock_fd);
     int result = rt_local_file_adopt(file, fd);
     /* A job that has just finished may have put another file in its place. */
     if (result == 0 &&
         (busy || rt_stat_fresh(AT_FDCWD, path, 0, &st) < 0 || st.st_ino != file->st.st_ino))
         return rt_in_use(why);
     return result;
+}
+
+void rt_local_file_close(struct rt_local_file *file)
+{
+    rt_object_close(&file->object);
+    if (file->lock_fd > 0)
+        rt_close(&file->lock_fd);
 }
 
 struct appender {

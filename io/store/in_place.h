@@ -3,10 +3,11 @@
 
 #include "io/store/sink.h"
 
-/* Zero-initialize it, and close its object. */
+/* Zero-initialize it. */
 struct rt_local_file {
     struct rt_object object;
     struct stat st; /* when it was opened, for the register of a job's files */
+    int lock_fd;    /* if positive, as rt_lock_archive's `extra` */
 };
 
 /* One that is opened `to_change` is locked against other jobs. With -RT_EEXPLAINED, `why` has the
@@ -16,6 +17,7 @@ int rt_local_file_open(struct rt_local_file *file, const char *path, bool to_cha
 /* Takes over `fd`, which may be a negative errno. -ESPIPE: it is not a regular file that stands at
  * its start. */
 int rt_local_file_adopt(struct rt_local_file *file, int fd);
+void rt_local_file_close(struct rt_local_file *file);
 
 #define RT_FENCE_LEN (3 * RT_HEAD_LEN)
 

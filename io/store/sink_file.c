@@ -286,7 +286,8 @@ static int create(struct file *self, const struct rt_sink_options *options, stru
                                 &(struct rt_target_options){.note = self->side_file ? NULL : note,
                                                             .archive = options->model,
                                                             .limits = options->limits,
-                                                            .stage = options->stage},
+                                                            .stage = options->stage,
+                                                            .backups = options->backups},
                                 why);
     bool appends = target->limits.sequential || self->side_file;
     set_up(self, appends ? &sequential : options->ordered ? &in_order : &by_position, options);

@@ -10,6 +10,8 @@
 
 #include "io/base/fd.h"
 #include "io/fs/access.h"
+#include "io/fs/copy_xattrs.h"
+#include "io/store/lock.h"
 
 #define SYMLINKS_MAX 40
 /* Not an error: the file has to be written in place. */
@@ -92,7 +94,8 @@ static int open_part(struct rt_target *target, const char *note, mode_t mode, st
     if (old->st_nlink) {
         bool has_more_than_content = target->stage ? note && !old->st_size && old->st_nlink == 1
                                                    : !old->st_size || old->st_nlink > 1;
-        if (!S_ISREG(old->st_mode) || has_more_than_content || is_mount_point(target->path))
+        if (!S_ISREG(old->st_mode) || (has_more_than_content && !target->backup) ||
+            is_mount_point(target->path))
             return IN_PLACE;
         /* A rename would get around the file's write protection. */
         if (faccessat(AT_FDCWD, target->path, W_OK, AT_EACCESS) < 0)
@@ -110,11 +113,15 @@ static int open_part(struct rt_target *target, const char *note, mode_t mode, st
     if (fd < 0)
         return fd;
     target->fd = fd;
+    rt_lock_successor(fd);
     return 0;
 }
 
 static int open_in_place(struct rt_target *target, mode_t mode, struct rt_buf *why)
 {
+    if (target->backup)
+        return fail(why, "Cannot make a backup, since it can only be overwritten in place",
+                    -RT_EEXPLAINED);
     /* On a block device, O_EXCL refuses one that is mounted. */
     int flags = O_WRONLY | O_NOCTTY | (S_ISBLK(target->old.st_mode) ? O_EXCL : O_CREAT);
     target->in_place = true;
@@ -124,7 +131,7 @@ static int open_in_place(struct rt_target *target, mode_t mode, struct rt_buf *w
         target->fd = rt_open_at(AT_FDCWD, target->path, flags | O_TRUNC, mode);
     if (target->fd < 0)
         return target->fd;
-    if (!rt_try_lock(target->fd))
+    if (!rt_lock_archive(target->fd, target->path, &target->folder_lock))
         return rt_in_use(why);
     target->unfinished = !target->old.st_nlink;
     return 0;
@@ -158,7 +165,7 @@ static int locate_model(struct rt_target *model, const char *archive)
 static bool can_succeed(const struct rt_target *target)
 {
     return rt_access_inherit(target->fd, target->path, &target->old) ||
-           (target->stage &&
+           ((target->stage || target->backup) &&
             rt_access_match(target->fd, true, ALLPERMS, target->path, &target->old) == 0);
 }
 
@@ -170,6 +177,8 @@ static int open_file(struct rt_target *target, const char *note, struct rt_buf *
         drop_file(target);
         result = IN_PLACE;
     }
+    if (result == 0 && old->st_nlink)
+        rt_copy_xattrs(target->fd, target->path);
     if (result == IN_PLACE)
         result = open_in_place(target, 0666, why);
     return result;
@@ -191,6 +200,21 @@ static int open_side_file(struct rt_target *target, const char *note, const stru
     return result < 0 ? fail(why, "Cannot make it as private as the archive", result) : 0;
 }
 
+static int name_backup(struct rt_target *target, const struct rt_backup_naming *naming,
+                       struct rt_buf *why)
+{
+    char *suffix;
+    int result = rt_backup_suffix(naming, AT_FDCWD, target->path, &suffix);
+    if (result < 0)
+        return fail(why, "Cannot name its backup", result);
+    bool clashes = !strcmp(suffix, RT_PART_SUFFIX) || !strcmp(suffix, RT_SPARE_PART_SUFFIX);
+    target->backup = rt_sprintf("%s%s", target->path, suffix);
+    free(suffix);
+    if (clashes)
+        return fail(why, "Its backup would have the name of its .part file", -RT_EEXPLAINED);
+    return target->backup ? 0 : -ENOMEM;
+}
+
 int rt_target_open(struct rt_target *target, const char *path,
                    const struct rt_target_options *options, struct rt_buf *why)
 {
@@ -199,6 +223,8 @@ int rt_target_open(struct rt_target *target, const char *path,
     target->stage = options->stage;
     if (found == 0 && !S_ISBLK(target->old.st_mode))
         target->limits = options->limits ? *options->limits : rt_write_limits_at(target->path);
+    if (found == 0 && options->backups.kind && S_ISREG(target->old.st_mode))
+        found = name_backup(target, &options->backups, why);
     int result = found == 0 && options->archive ? locate_model(&model, options->archive) : found;
     if (result == IN_PLACE)
         result = open_in_place(target, 0666, why);
@@ -226,7 +252,9 @@ int rt_target_adopt(struct rt_target *target, const char *path, bool in_place, s
         return -ENOENT;
     if ((target->fd = rt_open_at(AT_FDCWD, file, O_RDWR | O_NOFOLLOW | O_NOCTTY, 0)) < 0)
         return target->fd;
-    if (!rt_lock_named(target->fd, file))
+    if ((!in_place && !rt_lock_named(target->fd, file)) ||
+        !rt_lock_archive(target->fd, file, &target->folder_lock) ||
+        is_another_file(file, target->fd))
         return rt_in_use(why);
     return fstat(target->fd, &target->st) < 0 ? -errno : 0;
 }
@@ -257,6 +285,19 @@ static int give_name(struct rt_target *target)
     return result;
 }
 
+/* With a second link, NAME never lacks a whole archive. */
+static int make_backup(const struct rt_target *target)
+{
+    struct stat st;
+    if (lstat(target->path, &st) < 0)
+        return errno == ENOENT ? 0 : -errno;
+    if (unlink(target->backup) < 0 && errno != ENOENT)
+        return -errno;
+    return link(target->path, target->backup) == 0 || rename(target->path, target->backup) == 0
+               ? 0
+               : -errno;
+}
+
 int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
 {
     int result = sync ? rt_sync_file(target->fd) : 0;
@@ -272,6 +313,8 @@ int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
         target->part = NULL;
         return fail(why, "Another file has taken the place of its .part file", -RT_EEXPLAINED);
     }
+    if (target->backup && (result = make_backup(target)) < 0)
+        return fail(why, "Cannot make a backup", result);
     if ((result = give_name(target)) < 0)
         return fail(why, "Cannot rename its .part file", result);
     if (target->part)
@@ -298,6 +341,10 @@ void rt_target_free(struct rt_target *target)
 {
     drop_file(target);
     rt_close(&target->lock_fd);
+    if (target->folder_lock > 0)
+        rt_close(&target->folder_lock);
+    free(target->backup);
+    target->backup = NULL;
     free(target->path);
     target->path = NULL;
 }

@@ -5,6 +5,7 @@
  * itself, opened but not yet truncated. */
 #pragma once
 
+#include "io/fs/backup_name.h"
 #include "io/fs/filesystem.h"
 #include "io/store/part.h"
 
@@ -14,6 +15,8 @@
 struct rt_target {
     int fd;
     int lock_fd;     /* a duplicate that holds the lock from the checked close until the rename */
+    int folder_lock; /* if positive, what rt_lock_archive needs besides */
+    char *backup;    /* the name that the predecessor gets, or NULL */
     char *path;      /* NAME, with symlinks followed; once it is staged, that name */
     char *part;      /* NULL when writing in place, and once published */
     struct stat st;  /* of `fd`, when it was opened */
@@ -33,6 +36,8 @@ struct rt_target_options {
     /* Publishing gives a part file only the staged name. What has NAME must stay as it is until
      * then, even at the price of its other links or its owner. */
     bool stage;
+    /* A predecessor is kept under another name, so it is never written in place. */
+    struct rt_backup_naming backups;
 };
 
 /* These return 0 or a negative errno, and may say in `why` what failed. With -RT_EEXPLAINED, `why`
