@@ -29,7 +29,8 @@ int rt_job_init(struct rt_job *job, struct rt_runtime *runtime, const struct rt_
     unsigned reserved = FDS_RESERVED;
     if (engine->kind == RT_ENGINE_URING)
         reserved += engine->threads * RT_FDS_PER_WORKER;
-    job->fd_budget = available > reserved + 8 ? available - reserved : 8;
+    unsigned least = available < RT_FDS_SCARCE ? 4 : 8;
+    job->fd_budget = available > reserved + least ? available - reserved : least;
     return 0;
 }
 
@@ -160,16 +161,28 @@ void rt_job_checked(struct rt_job *job, const struct rt_checked *shard)
     pthread_mutex_unlock(&job->hook_lock);
 }
 
-void rt_job_member(struct rt_job *job, const struct rt_listed *member)
+static void show(struct rt_job *job, const struct rt_listed *member)
 {
-    job->counters.members++;
-    job->counters.by_type[member->entry->type]++;
-    job->counters.data_bytes += member->entry->stored_size;
     if (!job->hooks.member)
         return;
     pthread_mutex_lock(&job->hook_lock);
     job->hooks.member(job->hooks.context, member);
     pthread_mutex_unlock(&job->hook_lock);
+}
+
+void rt_job_member(struct rt_job *job, const struct rt_listed *member)
+{
+    job->counters.members++;
+    job->counters.by_type[member->entry->type]++;
+    job->counters.data_bytes += member->entry->stored_size;
+    show(job, member);
+}
+
+void rt_job_remark(struct rt_job *job, enum rt_remark remark, const struct rt_entry *entry,
+                   uint64_t offset)
+{
+    if (job->explains)
+        show(job, &(struct rt_listed){entry, entry->name, entry->name, offset, .remark = remark});
 }
 
 void rt_job_entry(struct rt_job *job, const struct rt_entry *entry, uint64_t offset)

@@ -47,7 +47,7 @@ enum rt_topic {
     RT_TOPIC_XDEV,
     RT_TOPIC_RECALL, /* not a keyword: about a shard that is yet to be read, and will be missed then
                       */
-    RT_TOPIC_DIFFERENCE, /* not a keyword: a line of -d's result, which goes with the listing */
+    RT_TOPIC_DIFFERENCE, /* not a keyword: a line that goes with the listing, as those of -d do */
 };
 
 /* Shown as "ringtar: PATH: TEXT: strerror(errnum)". Both strings may hold any bytes. */
@@ -59,6 +59,9 @@ struct rt_problem {
     int errnum; /* positive, or 0 */
 };
 
+/* What a line of the listing tells, if not that a member is being taken. */
+enum rt_remark { RT_REMARK_NONE, RT_REMARK_VERIFIED, RT_REMARK_IMPLIED_DIR };
+
 /* A member as -v and -t show it. */
 struct rt_listed {
     const struct rt_entry *entry;
@@ -69,6 +72,7 @@ struct rt_listed {
     /* These two are set only in a listing. */
     uint64_t data_offset;
     const char *shard; /* the base name of the one that holds it, or NULL */
+    enum rt_remark remark;
 };
 
 enum rt_shard_state { RT_SHARD_SOUND, RT_SHARD_DAMAGED, RT_SHARD_ABSENT };
@@ -143,6 +147,10 @@ struct rt_job {
     bool losses_are_fatal;   /* and so are changed files; set it before the work starts */
     atomic_bool gave_cause;  /* some problem has had a cause from io/base/cause.h */
     bool reached_end;        /* set by rt_job_conclude */
+    bool explains;           /* -v: the hook for members gets remarks too */
+    /* If not 0, the `advance` hook may stop the job each time that so many bytes of the stream have
+     * passed. No file is then handled ahead of the stream. */
+    uint64_t pause_every;
     struct rt_mailbox mailbox;
     /* For warnings that come once: what the inputs' filesystem lacks, and the last device that was
      * found to have xattrs. */
@@ -199,6 +207,9 @@ void rt_job_checked(struct rt_job *job, const struct rt_checked *shard);
 void rt_job_member(struct rt_job *job, const struct rt_listed *member);
 /* The same for one that keeps its stored name. */
 void rt_job_entry(struct rt_job *job, const struct rt_entry *entry, uint64_t offset);
+/* Shows a remark, if the job explains itself, and counts nothing. */
+void rt_job_remark(struct rt_job *job, enum rt_remark remark, const struct rt_entry *entry,
+                   uint64_t offset);
 /* Sets stream_bytes and calls the hook. */
 void rt_job_advance(struct rt_job *job, uint64_t offset);
 /* The same for `len` more bytes. */

@@ -194,7 +194,7 @@ static void add_piece(struct rt_filler *self, struct rt_member *member, uint64_t
         return;
     }
     struct rt_run *run = &self->open->run;
-    uint64_t slot_end = rt_slot_end(self->cursor);
+    uint64_t slot_end = rt_min(rt_slot_end(self->cursor), self->ring->pause);
     struct rt_piece *piece = &run->pieces[run->count++];
     *piece = (struct rt_piece){.member = member,
                                .from = self->cursor,

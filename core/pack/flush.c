@@ -145,7 +145,9 @@ static uint64_t next_end(const struct rt_flusher *self)
     const struct rt_cloned *cloned = ring->cloned;
     if (cloned)
         len = rt_min(len, (self->sent < cloned->from ? cloned->from : cloned->to) - self->sent);
-    return self->sent + (ready >= len ? len : last ? ready : 0);
+    if (ready >= len || last)
+        return self->sent + rt_min(ready, len);
+    return self->sent + (ring->sealed == ring->pause ? rt_round_down(ready, rt_max(block, 1)) : 0);
 }
 
 /* A tape starts only once the ring is well filled, so that it stops seldom and then runs long. */
@@ -200,6 +202,11 @@ void rt_flusher_step(struct rt_flusher *self)
         else
             write_by_position(self, write);
     }
+}
+
+bool rt_flusher_idle(const struct rt_flusher *self)
+{
+    return !self->count && !self->busy;
 }
 
 bool rt_flusher_drained(const struct rt_flusher *self)

@@ -16,6 +16,8 @@ struct rt_flusher *rt_flusher_new(struct rt_job *job, struct rt_ring *ring, stru
 void rt_flusher_step(struct rt_flusher *flusher);
 /* Whether the ring has ended and the sink has all of it. */
 bool rt_flusher_drained(const struct rt_flusher *flusher);
+/* Whether no write is under way. */
+bool rt_flusher_idle(const struct rt_flusher *flusher);
 /* Once drained: starts the sink's commit if it has not begun, and says whether it has succeeded. */
 bool rt_flusher_commit(struct rt_flusher *flusher);
 /* Waits for the writes in flight. Accepts NULL. */

@@ -83,6 +83,12 @@ static bool make_stages(struct rt_packer *self, struct rt_feed *feed, struct rt_
     return !options->codec || self->compressor;
 }
 
+static void set_next_pause(struct rt_packer *self)
+{
+    uint64_t every = self->job->pause_every;
+    self->plain.pause = self->counted + every - self->job->counters.stream_bytes % every;
+}
+
 struct rt_packer *rt_packer_new(struct rt_job *job, const struct rt_packer_options *options,
                                 struct rt_feed *feed, struct rt_sink *sink)
 {
@@ -100,6 +106,8 @@ struct rt_packer *rt_packer_new(struct rt_job *job, const struct rt_packer_optio
             rt_flusher_new(job, options->codec ? &self->stored : &self->plain, sink, options->name);
     else
         rt_job_no_memory(job);
+    if (job->pause_every)
+        set_next_pause(self);
     if (self->flusher)
         return self;
     rt_packer_free(self);
@@ -136,9 +144,22 @@ static void retire(struct rt_packer *self)
     self->stored_counted = self->stored.released;
     if (ring->released > self->counted)
         rt_job_advance_by(self->job, ring->released - self->counted);
-    self->counted = ring->released;
+    self->counted = rt_max(self->counted, ring->released);
     if (self->options.reached)
         *self->options.reached = (struct rt_packed){ring->released, self->stored.released};
+}
+
+/* A frame, a checksum's span or a tape's block may keep the last bytes from the sink. The job is
+ * told that it has come this far all the same. Returns whether it was. */
+static bool pass_pause(struct rt_packer *self)
+{
+    uint64_t pause = self->plain.pause;
+    if (self->plain.filled != pause || !rt_flusher_idle(self->flusher))
+        return false;
+    rt_job_advance_by(self->job, pause - self->counted);
+    self->counted = pause;
+    set_next_pause(self);
+    return true;
 }
 
 /* When the ring is full, the stage that holds most of it is the one being waited for. */
@@ -163,6 +184,8 @@ int rt_packer_step(struct rt_packer *self, enum rt_stage *waiting)
     if (self->compressor && self->plain.released == self->plain.end && !rt_job_stopped(self->job))
         rt_compressor_finish(self->compressor);
     rt_flusher_step(self->flusher);
+    if (pass_pause(self))
+        *waiting = rt_filler_step(self->filler);
     if (*waiting == RT_STAGE_FLUSH)
         *waiting = slowest_stage(self);
     if (rt_job_stopped(self->job))

@@ -13,7 +13,8 @@ int rt_ring_init(struct rt_ring *ring, uint64_t size, uint64_t start)
                              .filled = start,
                              .sealed = start,
                              .released = start,
-                             .end = RT_TO_THE_END};
+                             .end = RT_TO_THE_END,
+                             .pause = RT_TO_THE_END};
     return ring->data ? 0 : -ENOMEM;
 }
 

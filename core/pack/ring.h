@@ -15,6 +15,7 @@ struct rt_ring {
     uint64_t sealed;   /* and may be written out */
     uint64_t released; /* and is no longer needed */
     uint64_t end;      /* RT_TO_THE_END until `sealed` is final, and then the same */
+    uint64_t pause;    /* nothing is filled beyond it until it is moved; or RT_TO_THE_END */
     /* A queue of the ranges that are in the sink already. Their place in the ring may hold
      * anything. */
     struct rt_cloned *cloned, *last_cloned;
@@ -42,5 +43,5 @@ static inline uint64_t rt_slot_end(uint64_t offset)
 /* The offset up to which slots are free for filling. */
 static inline uint64_t rt_ring_limit(const struct rt_ring *ring)
 {
-    return rt_round_down(ring->released + ring->size, RT_SLOT_SIZE);
+    return rt_min(rt_round_down(ring->released + ring->size, RT_SLOT_SIZE), ring->pause);
 }

@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -10,6 +11,7 @@
 #include "core/names/path.h"
 #include "io/base/fd.h"
 #include "io/fs/filesystem.h"
+#include "io/store/part.h"
 
 #define OPERANDS_MAX 2048
 #define OPERAND_BYTES_MAX RT_MIB
@@ -56,6 +58,20 @@ static bool excluded(const struct rt_dir_names *listing, const char *name, struc
            rt_ignores_exclude(listing->ignores, rt_buf_str(path));
 }
 
+/* The job's part file goes by the name that it will have. */
+static bool is_excluded_part(const struct rt_dir_names *listing, struct rt_job *job,
+                             const char *name, struct rt_buf *path)
+{
+    char stem[NAME_MAX + 1];
+    size_t len = listing->filter ? rt_part_stem_len(name) : 0;
+    if (!len || !name[len] || len >= sizeof stem)
+        return false;
+    *(char *)mempcpy(stem, name, len) = '\0';
+    struct rt_file_use use;
+    return excluded(listing, stem, path) &&
+           rt_files_find(&job->files, listing->fd, name, NULL, &use) > 0 && use.part;
+}
+
 static void add_entry(struct rt_dir_names *listing, const struct rt_pack_options *options,
                       const char *name, unsigned char kind, uint64_t ino)
 {
@@ -95,7 +111,9 @@ static void read_entries(struct rt_dir_names *listing, struct rt_prober *prober,
             at += entry->d_reclen;
             if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
                 continue;
-            unsigned char kind = excluded(listing, name, &path) ? RT_KIND_SKIP : entry->d_type;
+            bool skips = excluded(listing, name, &path) ||
+                         is_excluded_part(listing, prober->job, name, &path);
+            unsigned char kind = skips ? RT_KIND_SKIP : entry->d_type;
             if (kind != RT_KIND_SKIP || prober->options->whole_listings)
                 add_entry(listing, prober->options, name, kind, entry->d_ino);
         }

@@ -257,8 +257,8 @@ void rt_lookahead_init(struct rt_lookahead *ahead, struct rt_job *job,
     ahead->root.ahead = ahead;
     ahead->root.earlier = ahead->root.later = &ahead->root;
     /* Half is left for what listing opens in passing, such as ignore files. */
-    ahead->open_max = (unsigned)rt_clamp(fds / 2, 4, 3 * AHEAD_MAX);
-    ahead->waiting_max = ahead->open_max / 3;
+    ahead->open_max = (unsigned)rt_clamp(fds / 2, fds < 4 ? 2 : 4, 3 * AHEAD_MAX);
+    ahead->waiting_max = job->pause_every ? 0 : ahead->open_max / 3;
 }
 
 static void free_tree(struct rt_node *top)

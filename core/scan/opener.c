@@ -193,6 +193,12 @@ static void look_ahead(struct opener *self)
         (unsigned)rt_clamp(BATCH_NS * self->scale / (self->probe_ns + 1), 1, self->batch_cap);
     if (!rt_job_stopped(self->prober.job))
         resume(self);
+    /* A job that may be paused looks at a file only when its turn has come. */
+    if (self->prober.job->pause_every) {
+        if (!self->head && self->source_result > 0)
+            gather(self, 1);
+        return;
+    }
     while (self->source_result > 0 && has_room(self) &&
            self->held + size <= WINDOW_MAX * self->scale &&
            self->fds_free >= BY_PATH_CHARGE + (self->head ? size - 1 : 0) && gather(self, size))

@@ -198,6 +198,6 @@ struct rt_feed *rt_walk_new(struct rt_job *job, const struct rt_pack_options *op
     walk->feed = (struct rt_feed){walk_next, walk_destroy, RT_STAGE_SCAN, NULL};
     rt_lookahead_init(&walk->ahead, job, options, operands, fds);
     walk->top = &walk->ahead.root;
-    walk->ancestors_max = (unsigned)rt_min(walk->ahead.open_max / 3, OPEN_ANCESTORS_MAX);
+    walk->ancestors_max = (unsigned)rt_clamp(walk->ahead.open_max / 3, 1, OPEN_ANCESTORS_MAX);
     return &walk->feed;
 }

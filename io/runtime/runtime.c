@@ -287,6 +287,10 @@ static int resolve(struct rt_engine_options *options, const struct rt_allowance 
         options->queue_depth = (unsigned)rt_clamp(16ULL * cpus, DEPTH_DEFAULT, 1024);
     options->ring_size = rt_min(options->ring_size, ring_within(allowance->memory / 2));
     unsigned pool_threads = fit_threads(options, allowance);
+    if (fds < RT_FDS_SCARCE && options->kind == RT_ENGINE_AUTO)
+        options->kind = RT_ENGINE_THREADS;
+    if (fds < RT_FDS_SCARCE && options->direct == RT_DIRECT_AUTO)
+        options->direct = RT_DIRECT_OFF;
     /* Rings must leave most descriptors to the files. */
     unsigned rings = (unsigned)rt_clamp(fds / (8 * RT_FDS_PER_WORKER), 1, options->threads);
     if (options->kind == RT_ENGINE_URING ||

@@ -24,6 +24,8 @@ struct rt_engine_options {
 #define RT_THREADS_MAX 1024
 #define RT_QUEUE_DEPTH_MAX 4096
 #define RT_FDS_PER_WORKER 2
+/* With fewer free descriptors, none is spent on speed. */
+#define RT_FDS_SCARCE 20
 #define RT_SLOT_SIZE RT_MIB
 #define RT_RING_SIZE_MIN (2 * RT_SLOT_SIZE)
 #define RT_RING_SIZE_DEFAULT (32 * RT_MIB)
