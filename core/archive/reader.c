@@ -5,7 +5,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "core/archive/end_finder.h"
 #include "core/archive/frame_map.h"
 #include "core/archive/header_search.h"
 #include "core/archive/stream.h"
@@ -24,6 +26,8 @@ struct rt_reader {
     struct rt_source *source;
     struct rt_stream *stream, *retired; /* the second may still have chunks out */
     struct rt_reader_options options;
+    uint64_t record_size;
+    struct rt_tar_end_finder end_finder; /* the source thread's */
 
     struct rt_chunk_queue held; /* from the one at the decoder's offset on */
     uint64_t held_end;
@@ -169,6 +173,8 @@ static void hold(struct rt_reader *reader, uint64_t offset, size_t len)
         hold_next_chunk(reader, offset);
         release_before(reader, offset);
     }
+    if (reader->job->pause_every)
+        advance(reader, rt_min(offset + len, reader->held_end));
 }
 
 static size_t peek(struct rt_decoder *decoder, void *to, size_t len)
@@ -235,10 +241,13 @@ static int open_stream(struct rt_reader *reader, const struct rt_archive_options
                                          stop, why)) < 0)
         return result;
     reader->source->total = options->total;
-    result = rt_stream_open(&reader->stream, reader->job, &reader->source, archive,
-                            &(struct rt_stream_options){options->headers_only, options->sum_hook,
-                                                        options->frame_map, options->frame_listener,
-                                                        options->salvage});
+    rt_tar_end_finder_init(&reader->end_finder, reader->record_size);
+    bool shares = options->shares_input && reader->job->fd_budget >= RT_FDS_SCARCE;
+    result = rt_stream_open(
+        &reader->stream, reader->job, &reader->source, archive,
+        &(struct rt_stream_options){options->headers_only, options->sum_hook, options->frame_map,
+                                    options->frame_listener, options->salvage,
+                                    shares ? &reader->end_finder.finder : NULL});
     if (result < 0)
         rt_buf_add_str(why, rt_buf_str(&reader->source->why));
     return result;
@@ -254,6 +263,7 @@ int rt_reader_open(struct rt_reader **out, struct rt_job *job,
         return rt_job_no_memory(job);
     reader->job = job;
     reader->options = *options;
+    reader->record_size = rt_record_size(archive);
     reader->unlabelled = archive->volumes.label ? archive : NULL;
     reader->name = rt_archive_name(archive);
     struct rt_buf why = {0};
@@ -337,6 +347,10 @@ static int lend_slice(struct rt_reader *reader, struct rt_slice *slice, uint64_t
         return end_with(reader, rt_decoder_cut_off(decoder, decoder->entry.name));
     size_t skip = decoder->offset - chunk->offset;
     size_t len = rt_min(chunk->len - skip, most);
+    /* A pause comes before the record that completes its interval. */
+    uint64_t every = reader->job->pause_every;
+    if (every)
+        len = rt_min(len, every - (decoder->offset + reader->record_size) % every);
     *slice = (struct rt_slice){chunk->data + skip, len, reader->extent.offset, chunk};
     chunk->holders++;
     pass_data(reader, len);
@@ -622,16 +636,38 @@ static void report_foreign_tail(struct rt_reader *reader)
               (uint64_t)reader->source->foreign_from);
 }
 
+/* A file is read by position, so its descriptor has not moved. Other tars take whole records, and a
+ * decompressor takes all. */
+static void leave_input_at(const struct rt_reader *reader, uint64_t end)
+{
+    const struct rt_object *input = reader->options.object;
+    if (!input || !rt_object_is_open(input) || input->fd < 0)
+        return;
+    end = reader->source->checked || !reader->stream->by_position
+              ? input->info.size
+              : rt_min(rt_round_up(end, reader->record_size), input->info.size);
+    lseek(input->fd, (off_t)(input->base + end), SEEK_SET);
+}
+
 /* A pipe's writer must not be cut short, and a checksum or an exit status comes last. A job that
- * left a file early, on purpose, does not wait for those. */
+ * left early, on purpose, does not wait for those. */
 static void read_to_end(struct rt_reader *reader)
 {
-    const struct rt_source *source = reader->source;
+    struct rt_source *source = reader->source;
     if (reader->outcome < 0)
         return;
     uint64_t end = reader->decoder.offset;
+    if (reader->options.shares_input)
+        leave_input_at(reader, rt_max(end, reader->decoder.end));
+    if (reader->ended)
+        source->may_end_at = reader->record_size;
+    uint64_t reports = reader->damage.reports;
     bool searched = reader->ended && check_ending(reader);
-    bool drains = source->piped || ((source->checked || reader->options.to_end) && reader->ended);
+    bool drains = reader->ended ? source->piped || source->checked || reader->options.to_end
+                                : source->piped && !reader->options.leaves_early;
+    /* Members that follow the end are the next reader's. */
+    drains &=
+        !(reader->options.shares_input && !source->checked && reader->damage.reports > reports);
     if (drains)
         rt_reader_drain(reader);
     if ((searched || drains) && reader->error)

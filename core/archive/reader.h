@@ -33,6 +33,8 @@ struct rt_reader_options {
     const struct rt_object *object; /* the archive, if it is open already; or NULL */
     bool is_shard;                  /* so a report on a member names the archive too */
     bool to_end;                    /* read what follows the end marker, too */
+    bool leaves_early;              /* a pipe's writer may be cut short, as under --occurrence */
+    bool shares_input;              /* its descriptor is left just past the archive, if possible */
     bool strict;                    /* a seek table that does not match its frames is an error */
     const struct rt_frame_map *frame_map;     /* as in rt_stream_options */
     struct rt_frame_listener *frame_listener; /* the same */
@@ -119,7 +121,7 @@ bool rt_reader_saw_aix_acl(const struct rt_reader *reader);
 void rt_reader_jump(struct rt_reader *reader, uint64_t offset);
 /* Reads the whole stream for the sake of the checksum hook, and decodes nothing. */
 void rt_reader_drain(struct rt_reader *reader);
-/* Unless the job has stopped, this reads a pipe to its end, waits for a decompressor and, after the
- * last member, reports an archive that is cut off or goes on behind zeros. So the verdict on an
- * archive is known only afterwards. Accepts NULL. */
+/* Unless the job has stopped, this reads a pipe until it ends or falls silent, waits for a
+ * decompressor and, after the last member, reports an archive that is cut off or goes on behind
+ * zeros. So the verdict on an archive is known only afterwards. Accepts NULL. */
 struct rt_reader_damage rt_reader_close(struct rt_reader *reader);

@@ -87,6 +87,7 @@ struct rt_stream_options {
     const struct rt_frame_map *frame_map;     /* the source's frames if they are known, or NULL */
     struct rt_frame_listener *frame_listener; /* unless NULL, a codec that can cuts frames for it */
     bool salvage;                             /* go on after damage, even without a hook */
+    struct rt_end_finder *end_finder; /* unless NULL, a pipe is shared with a later reader */
 };
 
 /* Recognizes the compression, wraps *source in its decoder, and picks the kind of stream. Like the

@@ -52,6 +52,8 @@ static int open_unchecked(struct rt_stream **out, struct rt_job *job, struct rt_
     else if (codec)
         result =
             codec->frames ? codec->frames->open_source(source) : rt_source_filter(source, &filter);
+    else if (options->end_finder && stored->ops->share)
+        stored->ops->share(stored, options->end_finder);
     return result < 0 ? result : rt_stream_open_serial(out, job, *source);
 }
 

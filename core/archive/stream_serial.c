@@ -18,6 +18,7 @@ struct serial_stream {
     pthread_cond_t changed;
     struct rt_task_queue empty;
     uint64_t wanted;
+    const struct rt_chunk *awaited; /* by the job's thread */
     bool halted;
 };
 
@@ -33,6 +34,18 @@ static struct rt_chunk *await_empty(struct serial_stream *serial, uint64_t *want
     return task ? RT_OWNER(task, struct rt_chunk, task) : NULL;
 }
 
+/* A shared pipe gives up what follows the archive only for a reader that needs more. Returns false
+ * if the stream has been halted. */
+static bool await_need(struct serial_stream *serial, const struct rt_chunk *chunk)
+{
+    pthread_mutex_lock(&serial->lock);
+    while (serial->awaited != chunk && !serial->halted)
+        pthread_cond_wait(&serial->changed, &serial->lock);
+    bool needed = !serial->halted;
+    pthread_mutex_unlock(&serial->lock);
+    return needed;
+}
+
 static void fill(struct rt_chunk *chunk, uint64_t wanted)
 {
     const struct rt_stream *stream = chunk->stream;
@@ -45,6 +58,14 @@ static void fill(struct rt_chunk *chunk, uint64_t wanted)
     while (result >= 0 && (!chunk->len || chunk->len % RT_BLOCK) &&
            stream->chunk_size - chunk->len >= source->read_size) {
         result = rt_source_read(source, chunk->data + chunk->len, stream->chunk_size - chunk->len);
+        if (result == -EAGAIN && source->ops->share && !source->insists) {
+            if (chunk->len)
+                return;
+            source->insists =
+                await_need(RT_OWNER(chunk->stream, struct serial_stream, stream), chunk);
+            result = source->insists ? 0 : -ECANCELED;
+            continue;
+        }
         if (result <= 0) {
             chunk->last = true;
             break;
@@ -90,16 +111,27 @@ static void lend_stock(struct rt_stream *stream)
     pthread_mutex_unlock(&serial->lock);
 }
 
+static void want(struct serial_stream *serial, uint64_t offset, const struct rt_chunk *awaited)
+{
+    pthread_mutex_lock(&serial->lock);
+    serial->wanted = offset;
+    if (awaited && awaited != serial->awaited)
+        pthread_cond_signal(&serial->changed);
+    serial->awaited = awaited;
+    pthread_mutex_unlock(&serial->lock);
+}
+
 static struct rt_chunk *next_chunk(struct rt_stream *stream, uint64_t wanted)
 {
     struct serial_stream *serial = RT_OWNER(stream, struct serial_stream, stream);
-    pthread_mutex_lock(&serial->lock);
-    serial->wanted = wanted;
-    pthread_mutex_unlock(&serial->lock);
+    want(serial, wanted, NULL);
     lend_stock(stream);
     while (!rt_job_stopped(stream->job)) {
-        if (serial->queue.head && !serial->queue.head->filling)
+        if (serial->queue.head && !serial->queue.head->filling) {
+            want(serial, wanted, NULL);
             return rt_chunk_pop(&serial->queue);
+        }
+        want(serial, wanted, serial->queue.head);
         rt_stream_wait(stream, &serial->queue);
     }
     return NULL;

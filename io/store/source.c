@@ -6,9 +6,6 @@
 #include <string.h>
 #include <unistd.h>
 
-/* A writer that is silent this long has paused, and what it sent is passed on. */
-#define PAUSE_MS 2
-
 int rt_source_peek(struct rt_source *source, size_t len)
 {
     struct rt_buf *peeked = &source->peeked;
@@ -98,7 +95,7 @@ ssize_t rt_source_read_pipe(const struct rt_source_stop *stop, int fd, char *dat
 {
     size_t len = 0;
     while (len < cap) {
-        int ready = rt_source_wait(stop, fd, POLLIN, len ? PAUSE_MS : -1);
+        int ready = rt_source_wait(stop, fd, POLLIN, len ? RT_PIPE_PAUSE_MS : -1);
         if (ready < 0)
             return ready;
         ssize_t got = ready ? read(fd, data + len, cap - len) : 0;

@@ -10,6 +10,13 @@
 
 struct rt_source;
 
+/* Tells where an archive ends in a stream. */
+struct rt_end_finder {
+    /* Is given every byte, in order. */
+    void (*see)(struct rt_end_finder *finder, const char *data, size_t len);
+    uint64_t end; /* UINT64_MAX until it is known */
+};
+
 /* One thread at a time calls these. A failure is a negative errno, explained in `why`. */
 struct rt_source_ops {
     /* Reads the next bytes; may block. `cap` is at least `read_size`. Returns 0 at the end. */
@@ -18,6 +25,9 @@ struct rt_source_ops {
      * Returns the new position. */
     int64_t (*seek)(struct rt_source *source, uint64_t offset);
     void (*free)(struct rt_source *source);
+    /* Optional, before the first read but for a peek. What follows the archive is then left for the
+     * next reader, and `read` returns -EAGAIN if it cannot go on without taking that. */
+    void (*share)(struct rt_source *source, struct rt_end_finder *finder);
 };
 
 /* Either switch ends a wait with -ECANCELED. */
@@ -37,6 +47,9 @@ struct rt_source {
     bool checked;     /* its end holds a checksum or an exit status */
     bool device;      /* an earlier use may have left data behind the archive */
     bool rereadable;  /* opening it again gives the same bytes */
+    bool insists;     /* set by the thread that reads, to overrule an -EAGAIN */
+    /* Set to the record size once the end marker has been read. A pipe's silence then ends it. */
+    _Atomic uint64_t may_end_at;
     /* If not 0, a decoder has ended at this stored offset, since what follows is not its format. */
     _Atomic uint64_t foreign_from;
     _Atomic uint64_t *stored,
@@ -84,5 +97,7 @@ bool rt_source_stopped(const struct rt_source_stop *stop);
 /* Waits for poll `events`, for ever if `timeout_ms` is -1. Returns 1, 0 if the time ran out, or a
  * negative errno. */
 int rt_source_wait(const struct rt_source_stop *stop, int fd, short events, int timeout_ms);
+/* A writer that is silent this long has paused, and what it sent is passed on. */
+#define RT_PIPE_PAUSE_MS 2
 /* Reads a pipe or socket until `cap` bytes have come, or some have and the writer pauses. */
 ssize_t rt_source_read_pipe(const struct rt_source_stop *stop, int fd, char *data, size_t cap);

@@ -8,6 +8,7 @@
 
 #include "io/base/fd.h"
 #include "io/fs/direct.h"
+#include "io/store/pipe_input.h"
 #include "io/store/source.h"
 #include "io/store/tape_device.h"
 
@@ -19,6 +20,7 @@ struct file_source {
     int fd;
     bool owned, borrows_object;
     uint64_t position; /* of a source that is read by position */
+    struct rt_pipe_input pipe;
 };
 
 static struct file_source *file_of(struct rt_source *source)
@@ -47,7 +49,13 @@ static int64_t seek_file(struct rt_source *source, uint64_t offset)
 
 static ssize_t read_pipe(struct rt_source *source, char *data, size_t cap)
 {
-    return read_result(source, rt_source_read_pipe(&source->stop, file_of(source)->fd, data, cap));
+    return read_result(source, rt_pipe_input_read(&file_of(source)->pipe, source, data, cap));
+}
+
+static void share_pipe(struct rt_source *source, struct rt_end_finder *finder)
+{
+    finder->see(finder, source->peeked.data, source->peeked.len);
+    rt_pipe_input_share(&file_of(source)->pipe, finder);
 }
 
 /* One read, since a device may give a whole record or nothing. */
@@ -68,6 +76,7 @@ static void free_file(struct rt_source *source)
 {
     struct file_source *file = file_of(source);
     rt_close(&source->direct_fd);
+    rt_pipe_input_end(&file->pipe);
     if (!file->borrows_object)
         rt_object_close(&source->object);
     if (file->owned)
@@ -76,7 +85,7 @@ static void free_file(struct rt_source *source)
 }
 
 static const struct rt_source_ops file_ops = {read_file, seek_file, free_file};
-static const struct rt_source_ops pipe_ops = {read_pipe, NULL, free_file};
+static const struct rt_source_ops pipe_ops = {read_pipe, NULL, free_file, share_pipe};
 static const struct rt_source_ops device_ops = {read_device, NULL, free_file};
 
 static int classify(struct file_source *file, size_t record_size)
@@ -89,6 +98,7 @@ static int classify(struct file_source *file, size_t record_size)
     if (S_ISFIFO(info.st_mode) || S_ISSOCK(info.st_mode)) {
         source->ops = &pipe_ops;
         source->piped = true;
+        file->pipe.fd = file->fd;
         rt_widen_pipe(file->fd);
     } else if (S_ISCHR(info.st_mode)) {
         source->read_size = record_size ? record_size : DEVICE_READ_SIZE;
