@@ -73,7 +73,9 @@ static void take_signal(struct watch *watch, int number)
 {
     struct rt_monitor *monitor = watch->monitor;
     uint64_t wind_down = monitor->console->settings->wind_down_ns;
-    if (sigismember(&monitor->console->settings->report.totals_signals, number)) {
+    if (sigismember(&monitor->console->settings->report.wait_signals, number)) {
+        monitor->console->may_go_on = true;
+    } else if (sigismember(&monitor->console->settings->report.totals_signals, number)) {
         watch->owes_totals = true;
     } else if (number == SIGUSR1) {
         watch->owes_progress = true;
@@ -125,6 +127,7 @@ int rt_monitor_start(struct rt_monitor *monitor, struct rt_console *console)
 {
     *monitor = (struct rt_monitor){.console = console,
                                    .signals = console->settings->report.totals_signals};
+    sigorset(&monitor->signals, &monitor->signals, &console->settings->report.wait_signals);
     sigaddset(&monitor->signals, SIGUSR1);
     for (size_t i = 0; i < RT_COUNT(ending_signals); i++) {
         /* nohup and a shell's background jobs ignore some on purpose. */

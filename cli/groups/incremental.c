@@ -19,6 +19,9 @@ static int set_newer(const struct rt_given *given)
     settings->request.pack.newer_by_ctime = given->option->value;
     int result = rt_local_date(settings->local_values, &settings->request.pack.newer, given->value,
                                &settings->why);
+    settings->report.dates[1] =
+        (struct rt_given_date){given->option->value ? "--after-date" : "--newer-mtime",
+                               given->value, settings->request.pack.newer};
     return result < 0 ? rt_refuse(settings, " (%s)", given->name) : 0;
 }
 

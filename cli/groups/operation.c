@@ -14,7 +14,7 @@ static const struct rt_option options[] = {
                 "A hard-linked file that is named twice is stored twice, not as a link to itself.\n"
                 "A file whose ctime alone moves during the read does not count as changed."},
     {'t', "list", NULL, "list the members", .set = set_list, .value = RT_OP_LIST,
-     .differs = "Here and in `-x` and `-d`, the operand `name` also selects `./name`, compression "
+     .differs = "Here and in `-x` and `-d`, `name` and `./name` select each other, compression "
                 "is recognized on a pipe too, and an archive that is cut off between two members, "
                 "or has more members behind its end marker, gives status 2 unless `-i` is given."},
     {'x', "extract get", NULL, "restore the members", RT_OPERATION(EXTRACT),

@@ -71,20 +71,24 @@ static int set_warning(const struct rt_given *given)
     return 0;
 }
 
-static int set_totals(const struct rt_given *given)
+static int add_signal(const struct rt_given *given, const char *text, sigset_t *set)
 {
     static const char *const names[] = {"HUP", "QUIT", "INT", "USR1", "USR2", NULL};
     static const int signals[] = {SIGHUP, SIGQUIT, SIGINT, SIGUSR1, SIGUSR2};
+    struct rt_given name = *given;
+    name.value = strncmp(text, "SIG", 3) ? text : text + 3;
+    int choice = rt_given_choice(&name, names);
+    return choice < 0 ? choice : sigaddset(set, signals[choice]);
+}
+
+static int set_totals(const struct rt_given *given)
+{
     struct rt_report_options *report = &given->settings->report;
     if (!given->value) {
         report->totals = true;
         return 0;
     }
-    struct rt_given name = *given;
-    if (!strncmp(name.value, "SIG", 3))
-        name.value += 3;
-    int choice = rt_given_choice(&name, names);
-    return choice < 0 ? choice : sigaddset(&report->totals_signals, signals[choice]);
+    return add_signal(given, given->value, &report->totals_signals);
 }
 
 static int set_checkpoint(const struct rt_given *given)
@@ -104,6 +108,11 @@ static int add_action(const struct rt_given *given)
     struct reporting *state = given->state;
     if (!rt_checkpoint_action_valid(given->value))
         return rt_refuse(given->settings, "%s: unknown checkpoint action", given->value);
+    int result = strncmp(given->value, "wait=", 5)
+                     ? 0
+                     : add_signal(given, given->value + 5, &given->settings->report.wait_signals);
+    if (result < 0)
+        return result;
     return rt_given_append(given, &state->actions, &state->action_count, &state->action_cap);
 }
 
@@ -128,6 +137,7 @@ static void preset(struct rt_settings *settings, void *state)
     (void)state;
     settings->report.silenced = VERBOSE_TOPICS;
     sigemptyset(&settings->report.totals_signals);
+    sigemptyset(&settings->report.wait_signals);
 }
 
 static int finish(struct rt_settings *settings, void *opaque)
@@ -148,6 +158,8 @@ static int finish(struct rt_settings *settings, void *opaque)
     report->action_count = state->action_count;
     if (report->action_count && !report->checkpoint)
         report->checkpoint = CHECKPOINT_DEFAULT;
+    if (!sigisemptyset(&report->wait_signals))
+        settings->request.archive.pause_records = report->checkpoint;
     const char *unfit = report->index_file                   ? "--index-file"
                         : report->stats_file                 ? "--stats"
                         : report->totals                     ? "--totals"
@@ -200,13 +212,16 @@ static const struct rt_option options[] = {
     {0, "stats", "FILE", "write counts, the engine and the time each stage waited, as JSON",
      RT_TEXT(report.stats_file), .own = true},
     {0, "totals", "[SIGNAL]", "show the archive's size and rate at the end, or on SIGNAL",
-     .set = set_totals},
+     .set = set_totals, .differs = "With `--delete`, it shows only the bytes written."},
     {0, "checkpoint", "[N]", "act after every N records (default 10)", .set = set_checkpoint,
-     .differs = "Files are handled ahead of the archive, so a checkpoint does not hold them back."},
+     .differs =
+         "Files are handled ahead of the archive, so only the action `wait` holds them back."},
     {0, "checkpoint-action", "ACTION",
-     "echo[=TEXT] (default), dot, bell, ttyout=TEXT, totals, sleep=SECONDS or exec=COMMAND",
-     .set = add_action, .differs = "`wait=SIGNAL` is refused, since work in flight would go on."},
-    {0, "show-omitted-dirs", NULL, "list the archive to see what it holds", RT_REFUSED},
+     "echo[=TEXT] (default), dot, bell, ttyout=TEXT, totals, sleep=SECONDS, wait=SIGNAL or "
+     "exec=COMMAND",
+     .set = add_action},
+    {0, "show-omitted-dirs", NULL, "when reading, name each directory that is not selected",
+     RT_FLAG(request.unpack.shows_omitted_dirs, true)},
 };
 
 const struct rt_group rt_reporting_group = {

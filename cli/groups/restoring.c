@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "cli/groups/groups.h"
+#include "core/restore/existing.h"
 
 /* Two more answers to "what if it exists", which exclude those of enum rt_existing. */
 enum { KEEP_DIRECTORIES = -1, OVERWRITE_DIRECTORIES = -2 };
@@ -16,6 +17,8 @@ struct restoring {
     char policy_option[32]; /* empty unless the command line chose the policy */
     bool one_top_level;
     char *top_level;
+    bool backup;
+    const char *control, *suffix;
 };
 
 static int set_policy(const struct rt_given *given)
@@ -43,6 +46,41 @@ static int set_command(const struct rt_given *given)
     if (unpack->to_command)
         return rt_refuse(given->settings, "Only one --to-command option allowed");
     unpack->to_command = given->value;
+    return 0;
+}
+
+static int set_backup(const struct rt_given *given)
+{
+    struct restoring *state = given->state;
+    state->backup = true;
+    if (given->value)
+        *(given->option->value ? &state->suffix : &state->control) = given->value;
+    return 0;
+}
+
+static bool is_suffix(const char *text)
+{
+    return text && *text && !strchr(text, '/');
+}
+
+static int choose_backups(struct rt_settings *settings, const struct restoring *state)
+{
+    /* Each kind has two words, in the order of enum rt_backup_kind. */
+    static const char *const words[] = {"none", "off",      "simple", "never", "existing",
+                                        "nil",  "numbered", "t",      NULL};
+    bool given = state->control && *state->control;
+    struct rt_given control = {.settings = settings,
+                               .name = given ? "--backup" : "$VERSION_CONTROL",
+                               .value = given ? state->control : getenv("VERSION_CONTROL")};
+    int word =
+        control.value && *control.value ? rt_given_choice(&control, words) : 2 * RT_BACKUP_EXISTING;
+    if (word < 0)
+        return word;
+    if (state->suffix && !is_suffix(state->suffix))
+        return rt_refuse(settings, "--suffix must not be empty or have a slash");
+    const char *suffix = state->suffix ? state->suffix : getenv("SIMPLE_BACKUP_SUFFIX");
+    settings->request.archive.backups =
+        (struct rt_backup_naming){word / 2, is_suffix(suffix) ? suffix : "~"};
     return 0;
 }
 
@@ -84,6 +122,15 @@ static int finish(struct rt_settings *settings, void *opaque)
     struct rt_unpack_options *unpack = &settings->request.unpack;
     unpack->existing = state->policy < 0 ? RT_EXISTING_REPLACE : state->policy;
     unpack->no_overwrite_dir = state->policy == KEEP_DIRECTORIES;
+    if (unpack->recursive_unlink && *state->policy_option && rt_existing_dirs_stay(unpack))
+        return rt_refuse_pair(settings, "--recursive-unlink", state->policy_option);
+    if (unpack->recursive_unlink) {
+        unpack->existing = RT_EXISTING_UNLINK_FIRST;
+        unpack->no_overwrite_dir = false;
+    }
+    int result = state->backup ? choose_backups(settings, state) : 0;
+    if (result < 0)
+        return result;
     return state->one_top_level && !unpack->one_top_level ? name_top_level(settings, state) : 0;
 }
 
@@ -94,7 +141,6 @@ static void release(void *opaque)
 }
 
 #define POLICY(which) .set = set_policy, .value = (which)
-#define NO_BACKUPS "no backups are made; -k keeps existing files"
 
 static const struct rt_option options[] = {
     {'k', "keep-old-files", NULL, "keep an existing file, and count that as an error",
@@ -106,7 +152,7 @@ static const struct rt_option options[] = {
     {0, "overwrite", NULL, "write into an existing file instead of replacing it",
      POLICY(RT_EXISTING_OVERWRITE),
      .differs = "A file with other hard links is replaced, so that they keep their content. So is "
-                "a symlink, even under `-h`."},
+                "a symlink that leads out of the destination or to a directory, even under `-h`."},
     {'U', "unlink-first", NULL, "remove an existing file before restoring its member",
      POLICY(RT_EXISTING_UNLINK_FIRST)},
     {0, "no-overwrite-dir", NULL, "leave the metadata of existing directories alone",
@@ -148,10 +194,24 @@ static const struct rt_option options[] = {
      RT_FLAG(request.unpack.ignore_command_error, true)},
     {0, "no-ignore-command-error", NULL, "undo --ignore-command-error",
      RT_FLAG(request.unpack.ignore_command_error, false)},
-    {'K', "starting-file", "MEMBER", "use --resume to finish a restore", RT_REFUSED},
-    {0, "recursive-unlink", NULL, "remove the old tree with rm -r instead", RT_REFUSED},
-    {0, "backup", "[CONTROL]", NO_BACKUPS, RT_REFUSED},
-    {0, "suffix", "STRING", NO_BACKUPS, RT_REFUSED},
+    {'K', "starting-file", "MEMBER", "pass over the members before MEMBER",
+     RT_TEXT(request.unpack.starting_file),
+     .differs = "Without names, every member from MEMBER on is taken, as GNU tar's manual says; "
+                "version 1.34 takes only MEMBER. MEMBER is never a pattern."},
+    {0, "recursive-unlink", NULL, "-U, and remove a directory with all that it holds",
+     RT_FLAG(request.unpack.recursive_unlink, true),
+     .differs = "Never removes the destination itself, a directory outside it, a mounted "
+                "filesystem or one of the job's files. Refused with the keeping options, which "
+                "GNU tar would overrule, with `--resume` and with sets."},
+    {0, "backup", "[CONTROL]",
+     "rename a file or an archive before replacing it: numbered, existing, simple or none "
+     "(default: VERSION_CONTROL, or existing)",
+     .set = set_backup,
+     .differs = "An earlier archive is renamed only once the new one is complete. If its name is "
+                "a symlink, the file behind it is renamed. Refused with `--resume`, and when a set "
+                "or a remote archive is created."},
+    {0, "suffix", "STRING", "--backup, with this suffix (default: SIMPLE_BACKUP_SUFFIX, or ~)",
+     .set = set_backup, .value = true, .differs = "One that is empty or has a slash is refused."},
     {'w', "interactive confirmation", NULL, "members are handled many at a time", RT_REFUSED},
 };
 

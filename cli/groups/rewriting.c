@@ -66,6 +66,8 @@ static int set_mtime(const struct rt_given *given)
     settings->warning = zero ? "--mtime=0 means midnight today; for 1970, write --mtime=@0" : NULL;
     int result = rt_local_date(settings->local_values, &settings->request.pack.mtime,
                                zero ? "00:00" : given->value, &settings->why);
+    settings->report.dates[0] =
+        (struct rt_given_date){"--mtime", given->value, settings->request.pack.mtime};
     return result < 0 && result != -ENOMEM ? -EINVAL : result;
 }
 

@@ -10,7 +10,9 @@ static const struct rt_option options[] = {
                 "given. An interruption leaves the archive as it was.\n"
                 "A directory that has taken a file's name is added."},
     {'A', "catenate concatenate", NULL, "add the members of other archives",
-     RT_OPERATION(CONCATENATE), .differs = "Refuses a file that is not a sound, plain archive."},
+     RT_OPERATION(CONCATENATE),
+     .differs = "Refuses a file that is not a sound, plain archive. Copies no end marker or "
+                "padding, so the members of several archives all stay readable."},
     {0, "delete", NULL, "remove members", RT_OPERATION(DELETE),
      .differs = "Writes a new file and renames it, so it needs room for a copy, and refuses an "
                 "archive with other links.\n"

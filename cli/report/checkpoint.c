@@ -16,6 +16,7 @@
 
 #define COLUMNS_DEFAULT 80
 #define COLUMNS_MAX 4096
+#define WAIT_STEP_MS 5
 #define SLEEP_MAX 2000000 /* seconds that poll can count in milliseconds */
 
 /* One action at one checkpoint. */
@@ -30,14 +31,19 @@ static bool is_writing(const struct step *step)
     return step->console->settings->request.operation->access == RT_ACCESS_WRITE;
 }
 
+/* A checkpoint comes before its record is transferred. */
+static uint64_t bytes_before(const struct step *step)
+{
+    return (step->number - 1) * rt_record_size(&step->console->settings->request.archive);
+}
+
 /* `labels` is "READ,WRITTEN,DELETED". */
 static void add_totals(struct step *step, char *labels)
 {
     char *label = strsep(&labels, ",");
     if (is_writing(step))
         label = strsep(&labels, ",");
-    rt_totals_line(step->console, &step->text, label ? label : "",
-                   step->number * rt_record_size(&step->console->settings->request.archive));
+    rt_totals_line(step->console, &step->text, label ? label : "", bytes_before(step));
 }
 
 static void add_clock(struct step *step, const char *format)
@@ -160,8 +166,7 @@ static void act_echo(struct step *step, const char *text)
 static void act_totals(struct step *step, const char *text)
 {
     (void)text;
-    rt_totals_line(step->console, &step->text, NULL,
-                   step->number * rt_record_size(&step->console->settings->request.archive));
+    rt_totals_line(step->console, &step->text, NULL, bytes_before(step));
     write_line(step);
 }
 
@@ -188,6 +193,16 @@ static void act_sleep(struct step *step, const char *text)
     rt_parse_number(text, &seconds);
     poll(&(struct pollfd){.fd = step->console->job->cancel.fd, .events = POLLIN}, 1,
          (int)(rt_min(seconds, SLEEP_MAX) * 1000));
+}
+
+/* A signal that came early counts, as in GNU tar. */
+static void act_wait(struct step *step, const char *text)
+{
+    (void)text;
+    struct rt_console *console = step->console;
+    rt_console_write(console, -1, "");
+    while (!atomic_exchange(&console->may_go_on, false) && !rt_job_stopped(console->job))
+        poll(&(struct pollfd){.fd = console->job->cancel.fd, .events = POLLIN}, 1, WAIT_STEP_MS);
 }
 
 /* As in GNU tar, the command's exit status does not matter. */
@@ -232,6 +247,7 @@ static const struct action {
     {"echo", act_echo},    {"echo=", act_echo},       {"dot", act_dot},
     {".", act_dot},        {"totals", act_totals},    {"bell", act_terminal},
     {"sleep=", act_sleep}, {"ttyout=", act_terminal}, {"exec=", act_exec},
+    {"wait=", act_wait},
 };
 
 static const struct action *find_action(const char *text, const char **argument)

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "cli/settings/named_files.h"
+#include "cli/text/units.h"
 #include "core/job/claim.h"
 #include "io/base/fd.h"
 
@@ -116,6 +117,19 @@ static int open_listing(struct rt_console *console, const char *path)
     return 0;
 }
 
+static void explain_date(struct rt_console *console, const struct rt_given_date *date)
+{
+    const struct rt_report_options *report = &console->settings->report;
+    if (!date->text || strspn(date->text, "./"))
+        return;
+    struct rt_buf time = {0};
+    rt_add_time(&time, date->time, report->utc, true);
+    if (!time.failed && strcmp(time.data, date->text) != 0)
+        rt_report(console->job, RT_WARN, NULL, 0, "Option %s: Treating date '%s' as %s",
+                  date->option, date->text, time.data);
+    rt_buf_free(&time);
+}
+
 void rt_console_open(struct rt_console *console)
 {
     const struct rt_settings *settings = console->settings;
@@ -128,6 +142,8 @@ void rt_console_open(struct rt_console *console)
     console->eager =
         settings->request.unpack.to_stdout || settings->request.unpack.to_command || isatty(fd);
     console->may_stall = lseek(fd, 0, SEEK_CUR) < 0;
+    for (size_t i = 0; settings->request.pack.explain && i < RT_COUNT(settings->report.dates); i++)
+        explain_date(console, &settings->report.dates[i]);
 }
 
 /* Here and below, a failure to write to stderr has nowhere to be reported. */

@@ -9,6 +9,7 @@ struct rt_console {
     struct rt_job *job;
     uint64_t started;      /* rt_now */
     atomic_bool abandoned; /* a signal has ended the job: wait for the listing's reader no more */
+    atomic_bool may_go_on; /* the signal for a `wait` action has come */
     bool stdout_taken;     /* by one of the job's files or by -O, so the listing goes to stderr */
     bool muted;            /* stderr is one of the job's files, and has to stay open for it */
     struct rt_report_file list_file, stats_file;

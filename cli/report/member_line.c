@@ -198,6 +198,17 @@ static void add_dumpdir(struct rt_member_line_style *listing, struct rt_buf *out
     rt_buf_add_char(out, '\n');
 }
 
+static void add_implied_dir(struct rt_member_line_style *listing, struct rt_buf *out,
+                            const struct rt_entry *entry)
+{
+    size_t width =
+        rt_max(listing->owner_width, OWNER_WIDTH) + 1 + rt_max(listing->time_width, TIME_WIDTH);
+    add_mode(out, entry);
+    rt_buf_printf(out, " %*s ", (int)width, "Creating directory:");
+    rt_quote(out, listing->charset, &listing->settings->report.quoting, entry->name);
+    rt_buf_add_char(out, '\n');
+}
+
 void rt_member_line_add(struct rt_member_line_style *listing, struct rt_buf *out,
                         const struct rt_listed *member)
 {
@@ -207,6 +218,13 @@ void rt_member_line_add(struct rt_member_line_style *listing, struct rt_buf *out
         rt_member_json(out, member, name);
         return;
     }
+    if (member->remark == RT_REMARK_IMPLIED_DIR) {
+        if (report->verbosity > 1)
+            add_implied_dir(listing, out, member->entry);
+        return;
+    }
+    if (member->remark == RT_REMARK_VERIFIED)
+        rt_buf_add_str(out, "Verify ");
     if (!*name && member->entry->type == RT_DIR && report->final_names)
         name = "/"; /* what GNU tar leaves of a directory that is stripped away */
     if (report->block_numbers)

@@ -114,6 +114,10 @@ static void complete_unpacking(struct rt_job_request *request)
     unpack->reflink = pack->reflink;
     unpack->newer = pack->newer;
     unpack->explain = pack->explain;
+    unpack->backups = request->archive.backups;
+    if (request->operation && request->operation->kind != RT_OP_CREATE)
+        request->archive.backups.kind = RT_BACKUP_NONE;
+    unpack->shares_input = request->front_end == RT_FRONT_COMMAND && !request->archive.path;
 }
 
 static void complete_volumes(struct rt_job_request *request)
@@ -334,6 +338,8 @@ static int run(struct rt_job *job, const struct rt_job_request *request,
     const struct rt_store *store = request->archive.store;
     if (store)
         job->fd_budget -= (unsigned)rt_min(store->fds, job->fd_budget / 2);
+    job->explains = request->pack.explain;
+    job->pause_every = request->archive.pause_records * rt_record_size(&request->archive);
     const struct rt_cancel *outer = rt_store_watch(store, &job->cancel);
     int result = run_operation(job, request, operands);
     rt_store_watch(store, outer);

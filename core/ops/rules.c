@@ -29,6 +29,7 @@ enum fact {
     PAX, OLD_FORMAT, GNU_FORMAT, PAX_OPTIONS, ATTRIBUTES, SPARSE, ALIGN, REFLINK,
     REMOVE, MANIFEST, DEREFERENCE, IGNORE_FAILED, ATIME_REPLACE, UNSORTED,
     REPRODUCIBLE, MTIME, CLAMP, TOP_LEVEL, ABSOLUTE, INCREMENTAL, SNAPSHOT, NEWER,
+    BACKUP, RECURSIVE_UNLINK, STARTING_FILE,
     KEEPS_OLD, SENDS, SALVAGE, IN_PLACE, MAC_METADATA,
     SHARDS, SPLIT, SAMPLES, DRY_RUN, SHUFFLE, DALI, SHARD_COMMAND, SHARDS_AHEAD,
     SHARD_COUNT, SHARD_LIMIT, REQUIRE, PART,
@@ -75,7 +76,15 @@ static const struct rule rules[] = {
      .text = "$2 covers the whole archive, and takes no names"},
     {NEEDS(OCCURRENCE, NAMES), .text = "--occurrence is meaningless without a file list"},
     {EXCLUDES(OCCURRENCE, PACKS)},
+    {EXCLUDES(STARTING_FILE, WRITES, RT_OP_PURGE, RT_OP_CHECK, RT_OP_BUILD_INDEX),
+     .text = "'$1' cannot be used with '$o'"},
     {EXCLUDES(TOP_LEVEL, ABSOLUTE)},
+    /* A second run would take what the first has restored for what was there before. */
+    {EXCLUDES(RESUME, BACKUP, RECURSIVE_UNLINK, STARTING_FILE)},
+    {EXCLUDES(BACKUP, SHARDS, MPI), .when = RT_OP_CREATE},
+    {EXCLUDES(BACKUP, NOT_LOCAL), .when = RT_OP_CREATE, .text = "'$1' needs a local archive"},
+    /* One rank would remove what another has restored. */
+    {EXCLUDES(RECURSIVE_UNLINK, MPI)},
 
     /* An original goes only once the archive is durable. */
     {EXCLUDES(REMOVE, NO_SYNC), .when = PACKS},
@@ -219,6 +228,9 @@ static struct facts facts_of(const struct rt_job_request *request)
         [FROM_ARCHIVE] = {request->has_archives, "--from-archive"},
         [STRIP] = {unpack->strip_components, "--strip-components"},
         [OCCURRENCE] = {request->unpack.occurrence, "--occurrence"},
+        [BACKUP] = {archive->backups.kind || unpack->backups.kind, "--backup"},
+        [RECURSIVE_UNLINK] = {unpack->recursive_unlink, "--recursive-unlink"},
+        [STARTING_FILE] = {unpack->starting_file, "--starting-file"},
         [NAMED] = {.holds = archive->path},
         [MANY_NAMED] = {.holds = archive->volumes.name_count > 1},
         [NOT_LOCAL] = {.holds = not_local},

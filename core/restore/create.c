@@ -419,11 +419,6 @@ void rt_create_whole(struct rt_op *op, const struct rt_batch_dir *batch_dir)
     rt_draft_close(&draft, op, batch_dir->fd, error);
 }
 
-static bool overwrites_dirs(const struct rt_unpack_options *options)
-{
-    return !options->no_overwrite_dir && !rt_existing_may_stay(options);
-}
-
 static void reuse_dir(struct rt_op *op, int dir, const struct stat *st)
 {
     const struct rt_restore_context *context = op->context;
@@ -432,12 +427,14 @@ static void reuse_dir(struct rt_op *op, int dir, const struct stat *st)
     op->ino = st->st_ino;
     if (op->implied)
         return;
+    if (context->options->existing == RT_EXISTING_SKIP && !op->in_our_dir)
+        rt_existing_report_skip(op);
     if (context->options->resume)
         rt_flags_lift_at(op, dir);
     /* An ordinary user could not fill a read-only directory from an earlier run. */
     bool opened_up = context->uid != 0 && st->st_uid == context->uid && ~st->st_mode & S_IRWXU &&
                      rt_chmod_at(dir, op->dirent.leaf, (st->st_mode & ALLPERMS) | S_IRWXU) == 0;
-    if (op->in_our_dir || overwrites_dirs(context->options)) {
+    if (op->in_our_dir || !rt_existing_dirs_stay(context->options)) {
         op->defer = RT_DEFER_DIR;
         /* What goes into a private directory must not be on view until the end. If this is not
          * allowed, setting the final mode will say so. */
@@ -471,9 +468,12 @@ static int make_dir(struct rt_op *op, const struct rt_batch_dir *batch_dir)
         if (result == 0 && (result = checked(unlinkat(batch_dir->fd, leaf, 0))) == 0)
             result = checked(mkdirat(batch_dir->fd, leaf, mode));
     }
+    /* A later member of its name may narrow its mode, and still not count. */
+    const struct rt_unpack_options *options = op->context->options;
     if (result == 0 && !op->implied)
-        op->defer = rt_mode_is_final(op->context->options, &op->entry, mode) ? RT_DEFER_NEW_DIR
-                                                                             : RT_DEFER_DIR;
+        op->defer = rt_mode_is_final(options, &op->entry, mode) && !rt_existing_dirs_stay(options)
+                        ? RT_DEFER_NEW_DIR
+                        : RT_DEFER_DIR;
     return result;
 }
 

@@ -5,13 +5,15 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "core/restore/existing.h"
 #include "core/restore/metadata.h"
 #include "core/restore/notes.h"
 #include "io/base/fd.h"
 #include "io/fs/spool.h"
 
 /* A key is the destination's number, the inverted depth, the path, a NUL, and the class. Of the
- * records with one key, only the last counts; of RT_DEFER_MODE, the first. */
+ * records with one key, only the last counts. The first does of RT_DEFER_MODE, and of a
+ * directory's under the keeping options. */
 #define PATH_AT 8
 
 static int build_key(struct rt_deferred *self, enum rt_defer kind, const struct rt_dirent *dirent)
@@ -185,7 +187,9 @@ static int hold_record(void *context, const struct rt_record *next)
         return -ECANCELED;
     bool repeats =
         next->key_len == self->held_key_len && !memcmp(next->key, held->data, next->key_len);
-    if (repeats && *next->value == RT_DEFER_MODE)
+    if (repeats &&
+        (*next->value == RT_DEFER_MODE ||
+         (*next->value == RT_DEFER_DIR && rt_existing_dirs_stay(self->context->options))))
         return 0;
     /* The mode that it had may shut its owner out, and is about to be replaced. */
     bool outdated = next->key_len == self->held_key_len && *next->value == RT_DEFER_DIR &&

@@ -2,15 +2,31 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "core/job/claim.h"
+#include "core/names/path.h"
 #include "core/restore/directory.h"
 
 bool rt_existing_may_stay(const struct rt_unpack_options *options)
 {
     return options->existing == RT_EXISTING_KEEP || options->existing == RT_EXISTING_SKIP ||
            options->existing == RT_EXISTING_KEEP_NEWER;
+}
+
+bool rt_existing_dirs_stay(const struct rt_unpack_options *options)
+{
+    return options->no_overwrite_dir || rt_existing_may_stay(options);
+}
+
+void rt_existing_report_skip(const struct rt_op *op)
+{
+    char *name = strndup(op->entry.name, rt_name_trimmed_len(op->entry.name));
+    rt_report_topic(op->context->job, RT_WARN, RT_TOPIC_EXISTING_FILE, name ? name : op->entry.name,
+                    0, "skipping existing file");
+    free(name);
 }
 
 static int check_keeping(const struct rt_op *op, int dir)
@@ -25,8 +41,7 @@ static int check_keeping(const struct rt_op *op, int dir)
     case RT_EXISTING_KEEP:
         return -EEXIST;
     case RT_EXISTING_SKIP:
-        rt_report_topic(job, RT_WARN, RT_TOPIC_EXISTING_FILE, entry->name, 0,
-                        "skipping existing file");
+        rt_existing_report_skip(op);
         return RT_LEFT;
     default:
         if (S_ISDIR(st.st_mode) || rt_time_compare(entry->mtime, rt_time_of(st.st_mtim)) > 0)

@@ -9,6 +9,10 @@
 
 /* Whether the options let some existing files stay. */
 bool rt_existing_may_stay(const struct rt_unpack_options *options);
+/* Whether they let an existing directory keep its metadata. */
+bool rt_existing_dirs_stay(const struct rt_unpack_options *options);
+/* For --skip-old-files. */
+void rt_existing_report_skip(const struct rt_op *op);
 /* Returns 0 if the name is free or may be taken, RT_LEFT, or a negative errno. */
 int rt_existing_check(const struct rt_op *op, int dir);
 /* For -U. A failure shows when the member is made. */

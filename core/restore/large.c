@@ -318,6 +318,9 @@ static void read_pieces(struct rt_large *large, struct rt_reader *reader)
     while (more > 0 && !large->error && !rt_job_stopped(context->job)) {
         struct rt_slice slice;
         rt_queue_make_room(large->op->queue);
+        /* The reader may pause, and what it has given must be written by then. */
+        while (context->job->pause_every && (large->state == OPENING || large->pieces))
+            rt_job_wait(context->job, RT_STAGE_RESTORE);
         more = rt_reader_data(reader, &slice);
         if (more > 0)
             add_piece(large, slice);

@@ -4,6 +4,7 @@
 #include "core/job/job.h"
 #include "core/names/transform.h"
 #include "core/names/xattr_mask.h"
+#include "io/fs/backup_name.h"
 
 enum rt_unpack_mode { RT_UNPACK_LIST, RT_UNPACK_EXTRACT, RT_UNPACK_COMPARE };
 
@@ -25,7 +26,10 @@ struct rt_unpack_options {
     bool lists_everything; /* --json: list a member only once what follows its data is known */
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
 
-    uint64_t occurrence; /* 0: all of them */
+    uint64_t occurrence;       /* 0: all of them */
+    const char *starting_file; /* -K: the members before this one are passed over; or NULL */
+    bool shows_omitted_dirs;
+    bool shares_input; /* others may read on from the archive's descriptor */
     bool absolute_names;
     unsigned strip_components;
     const struct rt_transform *transform;
@@ -37,8 +41,10 @@ struct rt_unpack_options {
     bool ignore_command_error;
 
     enum rt_existing existing;
-    bool resume;  /* an earlier run may have left drafts and read-only directories */
-    bool salvage; /* what is left of a damaged member is kept under another name */
+    struct rt_backup_naming backups;
+    bool recursive_unlink; /* with RT_EXISTING_UNLINK_FIRST: a directory goes too, however full */
+    bool resume;           /* an earlier run may have left drafts and read-only directories */
+    bool salvage;          /* what is left of a damaged member is kept under another name */
     bool no_overwrite_dir;
     bool keep_directory_symlink;
     bool dereference;
@@ -49,7 +55,7 @@ struct rt_unpack_options {
     bool xattrs, acls, selinux, fflags, mac_metadata;
     struct rt_xattr_mask xattr_mask;
     bool incremental;     /* -G: apply the renames and deletions of dumpdirs */
-    bool explain;         /* -v: name what that deletes */
+    bool explain;         /* -v: name what that deletes, and the backups */
     struct rt_time newer; /* if known, members modified before it are passed over */
     bool keep_atime;      /* --atime-preserve, for the files that -d reads */
 };

@@ -8,10 +8,12 @@
 
 #include "core/names/owners.h"
 #include "core/restore/apply_dumpdir.h"
+#include "core/restore/clear.h"
 #include "core/restore/consumer.h"
 #include "core/restore/create.h"
 #include "core/restore/deferred.h"
 #include "core/restore/durable.h"
+#include "core/restore/existing.h"
 #include "core/restore/large.h"
 #include "core/restore/link_data.h"
 #include "core/restore/mac.h"
@@ -36,6 +38,7 @@ struct rt_restorer {
     struct rt_deferred deferred;
     struct rt_large_writer large;
     struct rt_dumpdir_applier dumpdirs;
+    struct rt_clearer clearer;
     struct rt_notes notes;
     uint64_t offset; /* of the member that is being taken */
     bool restored;   /* the member that ended last is in place */
@@ -233,13 +236,28 @@ static void restore_other(struct rt_restorer *restorer, const struct rt_entry *e
     }
 }
 
-static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
-                    struct rt_reader *reader)
+/* On a local filesystem it is cheap to ask here whether a file stays, and the messages then come
+ * in the archive's order. */
+static bool existing_stays(struct rt_restorer *restorer, const struct rt_entry *entry,
+                           const struct rt_dirent *dirent)
 {
-    struct rt_dirent dirent;
-    rt_tree_trim(restorer->tree);
-    if (!locate(restorer, entry, false, &dirent))
-        return;
+    struct rt_op op = {.context = &restorer->context, .dirent = *dirent, .entry = *entry};
+    rt_queue_await(restorer->queue, dirent);
+    int dir = rt_queue_open_dir(restorer->queue, dirent->dir);
+    int result = dir < 0 ? 0 : rt_existing_check(&op, dir);
+    rt_dir_close(dirent->dir, dir);
+    if (result < 0)
+        rt_create_failed(restorer->context.job, entry, result);
+    return result != 0;
+}
+
+static void restore_at(struct rt_restorer *restorer, const struct rt_entry *entry,
+                       struct rt_dirent dirent, struct rt_reader *reader)
+{
+    const struct rt_unpack_options *options = restorer->context.options;
+    if (entry->type == RT_FILE && options->existing == RT_EXISTING_OVERWRITE &&
+        options->dereference)
+        rt_tree_follow(restorer->tree, &restorer->leaves[1], &dirent);
     if (entry->type == RT_DIR) {
         bool fresh = dirent.dir->ours && !rt_tree_find(restorer->tree, &dirent);
         restore_dir(restorer, entry, &dirent);
@@ -249,7 +267,29 @@ static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
     /* Whether it can replace a directory depends on all that goes into that. */
     if (rt_tree_find(restorer->tree, &dirent))
         rt_tree_forget(restorer->tree, dirent.dir);
-    restore_other(restorer, entry, &dirent, reader);
+    bool in_order = rt_existing_may_stay(options) && !dirent.dir->ours &&
+                    dirent.dir->filesystem.local && !options->mac_metadata;
+    /* A hard link may be in place already, which only the attempt shows. */
+    bool tries = entry->type == RT_HARDLINK && options->existing != RT_EXISTING_KEEP_NEWER;
+    if (!in_order || tries || !existing_stays(restorer, entry, &dirent))
+        restore_other(restorer, entry, &dirent, reader);
+    if (in_order && entry->type == RT_HARDLINK)
+        rt_queue_drain(restorer->queue);
+}
+
+static void restore(struct rt_restorer *restorer, const struct rt_entry *entry,
+                    struct rt_reader *reader)
+{
+    struct rt_dirent dirent;
+    rt_tree_trim(restorer->tree);
+    if (!locate(restorer, entry, false, &dirent))
+        return;
+    if (!rt_clears_names(restorer->context.options)) {
+        restore_at(restorer, entry, dirent, reader);
+    } else if (rt_clear_name(&restorer->clearer, entry, &dirent)) {
+        restore_at(restorer, entry, dirent, reader);
+        rt_clear_end(&restorer->clearer, entry, &restorer->leaves[0]);
+    }
 }
 
 /* The target may be missing, or an older file that was kept. So the member is restored as it is,
@@ -380,6 +420,7 @@ struct rt_consumer *rt_restorer_new(struct rt_job *job, const struct rt_archive_
     restorer->deferred = (struct rt_deferred){context, queue, tree, .durable = durable};
     rt_large_writer_init(&restorer->large, job, large_max);
     restorer->dumpdirs = (struct rt_dumpdir_applier){context, queue, tree, .durable = durable};
+    restorer->clearer = (struct rt_clearer){context, queue, tree, .durable = durable};
     restorer->notes =
         (struct rt_notes){context, queue, tree, durable, .deferred = &restorer->deferred};
     if (tree && options->resume)

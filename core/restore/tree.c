@@ -43,6 +43,7 @@ struct walk {
     enum rt_walk kind;
     unsigned links;
     bool through_own_link;
+    bool made; /* the last step made its directory */
 };
 
 /* Case is folded, since the filesystem may fold it. A false match only costs a wait. */
@@ -259,7 +260,7 @@ static int follow_symlink(struct walk *walk, struct rt_dir **dir, const struct s
     const struct rt_unpack_options *options = walk->tree->context->options;
     if (++walk->links > LINKS_MAX)
         return -ELOOP;
-    struct walk inner = {walk->tree, RT_WALK_EXISTING, walk->links, false};
+    struct walk inner = {walk->tree, RT_WALK_EXISTING, walk->links, false, false};
     int result = walk_path(&inner, dir, target->data, target->len);
     uint64_t id[] = {st->st_dev, st->st_ino};
     bool own = inner.through_own_link || rt_map_get(&walk->tree->own_links, id, sizeof id);
@@ -281,7 +282,7 @@ static int step_down(struct walk *walk, struct rt_dir **dir, const char *name)
     }
     if (walk->kind == RT_WALK_PHYSICAL)
         return add_dir(tree, &dirent, dir);
-    if (walk->kind == RT_WALK_CREATE && holds_no_symlink(tree, &dirent))
+    if ((walk->made = walk->kind == RT_WALK_CREATE && holds_no_symlink(tree, &dirent)))
         return make_implied(tree, &dirent, dir);
     struct stat st = {0};
     struct rt_buf target = {0};
@@ -289,7 +290,7 @@ static int step_down(struct walk *walk, struct rt_dir **dir, const char *name)
     if (result == 0 && (*dir)->inside && is_shut(tree, &st) &&
         rt_chmod_at(tree->walked_fd, name, (st.st_mode & ALLPERMS) | S_IRWXU) == 0)
         tree->opened(tree->opened_context, &dirent, &st);
-    if (result == -ENOENT && walk->kind == RT_WALK_CREATE)
+    if ((walk->made = result == -ENOENT && walk->kind == RT_WALK_CREATE))
         result = make_implied(tree, &dirent, dir);
     else if (result == 0 && S_ISDIR(st.st_mode))
         result = add_found(tree, &dirent, st.st_dev, st.st_ino, dir);
@@ -344,6 +345,19 @@ static int go_to_slash(struct rt_tree *tree, struct rt_dir **dir)
     return 0;
 }
 
+static void show_implied(const struct rt_tree *tree, const char *path, size_t len)
+{
+    struct rt_job *job = tree->context->job;
+    char *name = job->explains ? strndup(path, len) : NULL;
+    struct rt_entry entry = {
+        .type = RT_DIR, .name = name, .mode = ACCESSPERMS & ~tree->context->options->umask};
+    if (name)
+        rt_job_remark(job, RT_REMARK_IMPLIED_DIR, &entry, 0);
+    else if (job->explains)
+        rt_job_no_memory(job);
+    free(name);
+}
+
 /* On failure *dir is as far as it came. */
 static int walk_path(struct walk *walk, struct rt_dir **dir, const char *path, size_t len)
 {
@@ -355,10 +369,13 @@ static int walk_path(struct walk *walk, struct rt_dir **dir, const char *path, s
             return -ENAMETOOLONG;
         memcpy(name, path + at, n);
         name[n] = '\0';
+        walk->made = false;
         if (!strcmp(name, ".."))
             result = step_up(walk, dir);
         else if (n && strcmp(name, ".") != 0)
             result = step_down(walk, dir, name);
+        if (walk->made && result == 0)
+            show_implied(walk->tree, path, at + n);
     }
     return result;
 }
@@ -410,6 +427,34 @@ bool rt_tree_leads_to_dir(struct rt_tree *tree, const struct rt_dirent *dirent)
     int result = step_down(&walk, &dir, dirent->leaf);
     close_walked(tree);
     return result == 0 && walk.links && rt_queue_await_dir(tree->queue, dir) == 0;
+}
+
+void rt_tree_follow(struct rt_tree *tree, struct rt_buf *leaf, struct rt_dirent *dirent)
+{
+    if (holds_no_symlink(tree, dirent))
+        return;
+    struct walk walk = {.tree = tree, .kind = RT_WALK_EXISTING};
+    struct rt_dirent at = *dirent;
+    struct rt_buf target = {0};
+    struct stat st = {0};
+    int result;
+    while ((result = stat_dirent(tree, &at, &st, &target)) == 0 && S_ISLNK(st.st_mode) &&
+           ++walk.links <= LINKS_MAX) {
+        const char *name = rt_leaf_of(rt_buf_str(&target));
+        struct rt_dir *dir = at.dir;
+        rt_buf_set_str(leaf, name);
+        if (leaf->failed || !*name || !strcmp(name, "..") ||
+            walk_path(&walk, &dir, target.data, (size_t)(name - target.data)) < 0 ||
+            rt_queue_await_dir(tree->queue, dir) < 0)
+            break;
+        at = dirent_in(dir, leaf->data);
+        rt_buf_set_len(&target, 0);
+    }
+    close_walked(tree);
+    rt_buf_free(&target);
+    if ((result == -ENOENT || (result == 0 && S_ISREG(st.st_mode))) &&
+        (at.dir->inside || tree->context->options->absolute_names))
+        *dirent = at;
 }
 
 void rt_tree_forget(struct rt_tree *tree, struct rt_dir *keep)

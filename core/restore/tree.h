@@ -46,6 +46,9 @@ int rt_tree_locate(struct rt_tree *tree, const char *path, enum rt_walk walk, st
                    struct rt_dirent *dirent);
 /* Whether the dirent holds a symlink that may be followed to a directory. */
 bool rt_tree_leads_to_dir(struct rt_tree *tree, const struct rt_dirent *dirent);
+/* If the dirent holds a symlink that leads to a file or a free name inside the destination, moves
+ * it there, with its new last name in `leaf`. */
+void rt_tree_follow(struct rt_tree *tree, struct rt_buf *leaf, struct rt_dirent *dirent);
 struct rt_dir *rt_tree_find(struct rt_tree *tree, const struct rt_dirent *dirent);
 /* Makes the directory of `op`, which it takes. That may go on in the background. */
 int rt_tree_make(struct rt_tree *tree, struct rt_op *op, struct rt_dir **out);

@@ -171,6 +171,9 @@ int rt_unpack_set(struct rt_job *job, const struct rt_archive_options *archive,
                   const struct rt_unpack_options *options, const struct rt_shard_options *shards,
                   const struct rt_shard_pattern *pattern, struct rt_operands *operands)
 {
+    if (options->recursive_unlink && options->mode == RT_UNPACK_EXTRACT)
+        return rt_fail(job, archive->path,
+                       "--recursive-unlink cannot restore a set, whose shards share directories");
     struct reading self = {.job = job,
                            .options = options,
                            .shards = shards,

@@ -60,6 +60,15 @@ static const char *text_of(const struct rt_selection *s, const struct name *name
     return s->text.data + name->text_at;
 }
 
+/* A literal name is looked up without its "./", as a member's is. */
+static const char *key_of(const struct rt_selection *s, const struct name *name)
+{
+    const char *text = text_of(s, name);
+    bool dotted =
+        !strncmp(text, "./", 2) && text[2] != '/' && rt_match_is_literal(text, name->flags);
+    return dotted ? text + 2 : text;
+}
+
 static int keep_dir(struct rt_selection *s, const char *dir)
 {
     void *kept = rt_map_put(&s->dirs, dir ? dir : ".", dir ? strlen(dir) : 1, 0);
@@ -91,7 +100,7 @@ static int enter_name(struct rt_selection *s, uint32_t number)
     struct name *name = &s->names[number - 1];
     const char *text = text_of(s, name);
     uint64_t hash = RT_HASH_START;
-    for (const char *at = text; *at; at++)
+    for (const char *at = key_of(s, name); *at; at++)
         hash = rt_hash_step(hash, (unsigned char)*at);
     uint32_t *head = *text ? bucket(s, hash) : &s->empty_names;
     for (uint32_t other = *head; other; other = s->names[other - 1].next) {
@@ -203,7 +212,7 @@ static void match_literals(struct rt_selection *s, struct query *query, const ch
             continue;
         for (uint32_t number = *bucket(s, hash); number; number = s->names[number - 1].next) {
             const struct name *name = &s->names[number - 1];
-            const char *text = text_of(s, name);
+            const char *text = key_of(s, name);
             if (name->is_literal && !strncmp(text, subject, len) && !text[len] &&
                 (!below || name->flags & RT_MATCH_LEADING_DIR))
                 matched(s, query, number, below);

@@ -35,6 +35,7 @@ struct rt_unpacker {
     struct rt_progress *progress; /* NULL unless a journal is kept */
     struct rt_resume_point start; /* in the archive that is being read */
     int error;                    /* the first that cut a pass short */
+    bool started;                 /* -K has met its member, or is not given */
     bool unopened, unread, warned_of_foreign, warned_of_contiguous;
 };
 
@@ -164,6 +165,42 @@ static int find_same(struct rt_unpacker *self, const struct rt_entry *stored,
     return self->same_as.failed ? rt_job_no_memory(self->job) : result;
 }
 
+/* The name may be that of a directory which is no member itself. */
+static bool is_starting_file(const char *wanted, const char *name)
+{
+    wanted += strncmp(wanted, "./", 2) == 0 && wanted[2] ? 2 : 0;
+    size_t len = rt_name_trimmed_len(wanted);
+    if (!strncmp(name, "./", 2) && strncmp(wanted, ".", len) != 0)
+        name += 2;
+    return !strncmp(name, wanted, len) && (!name[len] || name[len] == '/');
+}
+
+static bool is_selected(struct rt_unpacker *self, const struct rt_entry *stored, const char **dir)
+{
+    const struct rt_unpack_options *options = self->options;
+    bool starts = !self->started && is_starting_file(options->starting_file, stored->name);
+    self->started |= starts;
+    /* As in GNU tar, the starting file counts as one of the names. */
+    bool named =
+        self->started && (rt_selection_take(self->selection, stored, dir) ||
+                          (starts && !rt_selection_excludes(self->selection, stored->name)));
+    if (named && !(options->newer.known && rt_time_compare(stored->mtime, options->newer) < 0))
+        return true;
+    if (options->shows_omitted_dirs && stored->type == RT_DIR) {
+        char *name = strndup(stored->name, rt_name_trimmed_len(stored->name));
+        rt_report(self->job, RT_WARN, name ? name : stored->name, 0, "Omitting");
+        free(name);
+    }
+    return false;
+}
+
+/* NULL if the members that are not selected matter too. */
+static struct rt_name_query *selection_query(const struct rt_unpacker *self)
+{
+    bool sees_all = self->options->starting_file || self->options->shows_omitted_dirs;
+    return sees_all ? NULL : rt_selection_query(self->selection);
+}
+
 static bool visit_member(struct rt_unpacker *self, struct rt_archive_cursor *cursor,
                          const struct rt_found *found)
 {
@@ -179,10 +216,7 @@ static bool visit_member(struct rt_unpacker *self, struct rt_archive_cursor *cur
     }
     if (is_replaced(self, stored))
         return true;
-    struct rt_time newer = self->options->newer;
-    if (!rt_selection_take(self->selection, stored, &member.dir) ||
-        (newer.known && rt_time_compare(stored->mtime, newer) < 0) ||
-        !rt_archive_cursor_admit(cursor, found))
+    if (!is_selected(self, stored, &member.dir) || !rt_archive_cursor_admit(cursor, found))
         return !rt_selection_is_spent(self->selection);
     /* The restorer opens it later, after the members that may be making it. */
     if (!restores(self->options) && !rt_selection_check_dir(self->selection, member.dir)) {
@@ -199,11 +233,14 @@ static bool visit_member(struct rt_unpacker *self, struct rt_archive_cursor *cur
         self->rewriter.entry.link = NULL;
     }
     member.listed = (struct rt_listed){final,         stored->name,       final->name,
-                                       found->offset, found->data_offset, self->shard};
+                                       found->offset, found->data_offset, self->shard,
+                                       RT_REMARK_NONE};
     if (self->consumer)
         consume(self, stored, &member);
     else
         rt_job_member(self->job, &member.listed);
+    if (self->consumer && self->job->pause_every)
+        self->consumer->drain(self->consumer);
     return !rt_selection_is_spent(self->selection);
 }
 
@@ -269,7 +306,7 @@ static struct rt_verdict scan(struct rt_unpacker *self, const struct rt_archive 
 static const struct rt_candidates *candidates_in(struct rt_unpacker *self,
                                                  const struct rt_index *index)
 {
-    struct rt_name_query *query = rt_selection_query(self->selection);
+    struct rt_name_query *query = selection_query(self);
     if (query && self->candidates_index != index) {
         rt_candidates_free(&self->candidates);
         self->candidates_index =
@@ -281,7 +318,7 @@ static const struct rt_candidates *candidates_in(struct rt_unpacker *self,
 static bool wants_current(struct rt_name_query *query, const char *name)
 {
     struct rt_unpacker *self = RT_OWNER(query, struct rt_unpacker, current);
-    struct rt_name_query *selected = rt_selection_query(self->selection);
+    struct rt_name_query *selected = selection_query(self);
     return (!selected || selected->wants(selected, name)) &&
            !rt_newest_replaces(&self->newest, name);
 }
@@ -319,11 +356,13 @@ struct rt_verdict rt_unpacker_read(struct rt_unpacker *self, const struct rt_arc
     self->archive = archive;
     self->shard = archive->set ? rt_leaf_of(archive->options.path) : NULL;
     struct rt_archive_cursor_options options = {
-        .reading.headers_only = lists,
+        .reading = {.headers_only = lists,
+                    .leaves_early = self->options->occurrence,
+                    .shares_input = self->options->shares_input},
         .lists = lists,
         .restores_directories = restores(self->options) && !self->options->incremental,
         .range = range ? *range : (struct rt_member_range){0},
-        .query = rt_selection_query(self->selection)};
+        .query = selection_query(self)};
     if (archive->index && archive->index == self->candidates_index)
         options.candidates = &self->candidates;
     if (!lists && archive->shard_path && archive->index && archive->error &&
@@ -426,8 +465,10 @@ struct rt_unpacker *rt_unpacker_new(struct rt_job *job, const struct rt_archive_
         rt_job_no_memory(job);
         return NULL;
     }
-    *self = (struct rt_unpacker){
-        .job = job, .options = options, .rewriter = {.job = job, .options = options}};
+    *self = (struct rt_unpacker){.job = job,
+                                 .options = options,
+                                 .rewriter = {.job = job, .options = options},
+                                 .started = !options->starting_file};
     int result = rt_selection_load(&self->selection, job, operands, options->occurrence);
     if (result == 0 && restores(options))
         result = rt_claim_archive(job, archive, RT_USE_READ);
@@ -446,6 +487,8 @@ int rt_unpacker_finish(struct rt_unpacker *self)
         self->consumer->finish(self->consumer);
     rt_progress_close(self->progress,
                       !self->error && !self->job->losses && !rt_job_stopped(self->job));
+    if (!self->unopened && !self->started && !rt_job_stopped(self->job))
+        rt_report(self->job, RT_LOST, self->options->starting_file, 0, "Not found in archive");
     if (!self->unopened)
         rt_selection_report(self->selection, !self->unread);
     int result = self->error;

@@ -22,6 +22,8 @@ static int check(struct rt_job *job, const struct rt_archive *archive,
         bool admitted = rt_archive_cursor_admit(cursor, found);
         if (admitted && !written && !extras->unlisted)
             rt_job_entry(job, &found->entry, found->offset);
+        if (written)
+            rt_job_remark(job, RT_REMARK_VERIFIED, &found->entry, found->offset);
         if (extras->digester)
             rt_digester_add(extras->digester, found,
                             admitted ? rt_archive_cursor_reader(cursor) : NULL);

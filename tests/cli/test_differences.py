@@ -85,19 +85,24 @@ CASES = [
     ("gnu -c --posix a | tar -tR | cut -d: -f1 | head -1", "block 2", "block 0"),
     ("tar -tRf a.tar | grep -c 'Block of NULs'", "1", "0"),
     ("tar -c --quoting-style=c gone 2>&1 >x | grep -c '\"gone\"'", "1", "0"),
-    ("tar -c --checkpoint=1000 --checkpoint-action=wait=USR1 a >x; st", "0", "2"),
+    ("gnu -c a | tar -t ./a", "", "a"),
+    ("tar -tf a.tar -K a", "a", "a b"),
+    ("tar -xf a.tar --suffix= -C out; st", "0", "2"),
+    ("tar -xf a.tar -C out -k --recursive-unlink; st", "0", "2"),
+    ("tar -cf a.tar --backup gone; ls a.tar*", "a.tar a.tar~", "a.tar"),
+    ("tar --delete -f a.tar a --totals 2>&1 | grep -c Total", "3", "1"),
     # Changing an archive, and volumes
     ("tar -rWf a.tar big; st", "0", "2"),
     ("tar -uWf a.tar big; st", "0", "2"),
     ("rm a; mkdir a; tar -uf a.tar a; gnu -tf a.tar", "a b", "a b a/"),
     ("cat a.tar a.tar >x; tar -rf x big; st", "0", "2"),
+    ("gnu -cf x big; tar -Af a.tar x x; gnu -tf a.tar", "a b big", "a b big big"),
     ("tar -Af a.tar big; st", "0", "2"),
     ("ln a.tar h; tar --delete -f a.tar a; st", "0", "2"),
     ("cat a.tar a.tar >x; tar -uf x big; st", "0", "2"),
     ("yes | tar -cML 30 -f x big; st", "0", "2"),
     ("truncate -s 1M s; tar -cMS --posix -f x s; grep -ac GNU.sparse.major x", "1", "0"),
-    *[(f"yes | tar -xf a.tar -C out {option} >x; st", "0", "2") for option in (
-        "-K b", "--backup", "--suffix=.old", "-w", "--recursive-unlink", "--show-omitted-dirs")],
+    ("yes | tar -xf a.tar -C out -w >x; st", "0", "2"),
 ]
 
 

@@ -266,7 +266,8 @@ def test_member_packed_incomplete_is_named(tmp_path):
 @pytest.mark.parametrize("flags", [[], ["--zstd"], ["-z"], ["--with-index"]], ids=str)
 def test_verify_accepts_what_was_written(source, tmp_path, flags):
     result = ringtar("-cvWf", tmp_path / "a", *flags, "-C", source, "d0")
-    assert (result.stdout.count(b"\n"), result.stderr) == (11, b"")
+    names = result.stdout.splitlines()
+    assert (names[11:], result.stderr) == ([b"Verify " + name for name in names[:11]], b"")
 
 
 def test_verify_keeps_the_files_of_a_bad_archive(tmp_path):

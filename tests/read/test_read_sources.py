@@ -101,11 +101,10 @@ def test_named_pipe_with_odd_writes(tmp_path):
         assert finish(child).stdout == NAMES
 
 
-@pytest.mark.parametrize("flags", [[], ["--occurrence", "a"]])
 @pytest.mark.parametrize("tool", ["cat", "zstd", "gzip"])
-def test_pipe_is_read_to_its_end(tool, flags):
+def test_pipe_is_read_to_its_end(tool):
     data = run(tool, input=SMALL).stdout + bytes(8 * MIB)
-    with started(RINGTAR, "-tf", "-", "--ring-size=2M", *flags, stdin=subprocess.PIPE) as child:
+    with started(RINGTAR, "-tf", "-", "--ring-size=2M", stdin=subprocess.PIPE) as child:
         child.stdin.write(data)  # raises if the reader leaves
         assert finish(child).stdout.startswith(b"a\n")
 

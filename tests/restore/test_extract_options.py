@@ -59,7 +59,7 @@ def test_no_overwrite_dir_leaves_existing_directories_as_they_were(tmp_path):
     old = snapshot(out)["d"]
     ringtar("--no-sync", "--no-overwrite-dir", "-xf", archive, "-C", out)
     assert snapshot(out)["d"] == old
-    assert snapshot(out)["d/sub"]["mode"] == "0o700"
+    assert snapshot(out)["d/sub"]["mode"] == "0o555"  # its first member's, as in GNU tar
 
 
 def test_command_sees_gnu_tars_variables(tmp_path):

@@ -8,10 +8,10 @@ from support import Symlink, gnu_tar, make_tree, ringtar
 
 
 @pytest.mark.parametrize("option, link_time, target_time, gnu, ours", [
-    ("--overwrite", 1000, 1000, (True, "member"), (False, "target")),
+    ("--overwrite", 1000, 1000, (True, "member"), (True, "member")),
     ("--keep-newer-files", 1000, 3000, (True, "target"), (False, "target")),
     ("--keep-newer-files", 3000, 1000, (False, "target"), (True, "target"))])
-def test_dereference_does_not_reach_the_target(tmp_path, option, link_time, target_time, gnu, ours):
+def test_only_overwrite_reaches_the_target(tmp_path, option, link_time, target_time, gnu, ours):
     """The outcomes are whether the link stays, and what its target holds."""
     make_tree(tmp_path, {"f": "member"})
     archive = gnu_tar("-c", "--mtime=@2000", "f", cwd=tmp_path).stdout
