@@ -10,7 +10,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from .contestants import OURS
-from .report import JSON_VERSION
+from .results import VERSIONS
 
 PANELS = {
     "create/linux/cold": "Pack the Linux source, cold",
@@ -54,8 +54,8 @@ def _panel(svg: Element, number: int, title: str, times: dict[str, float]) -> No
 
 
 def draw(document: dict[str, Any]) -> Element:
-    if document["version"] != JSON_VERSION:
-        raise ValueError(f"it is of version {document['version']}, not {JSON_VERSION}")
+    if document["version"] not in VERSIONS:
+        raise ValueError(f"it is of the unknown version {document['version']}")
     races = {race["race"]: best_times(race["results"]) for race in document["races"]}
     panels = {title: races[race] for race, title in PANELS.items() if races.get(race)}
     if not panels:

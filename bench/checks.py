@@ -20,10 +20,8 @@ def _same_names(found: list[bytes], expected: list[bytes], what: str) -> None:
                          f"missing or extra: {odd}")
 
 
-def _differences(tree: Path, *archives: Path) -> list[bytes]:
-    read_all(tree)  # in parallel, which is far quicker than tar's own cold reads
-    return [line for archive in archives
-            for line in call("tar", "-df", archive, "-C", tree.parent, allowed=(0, 1)).splitlines()]
+def _differences(archive: Path, tree: Path) -> list[bytes]:
+    return call("tar", "-df", archive, "-C", tree.parent, allowed=(0, 1)).splitlines()
 
 
 def _unquoted(name: bytes) -> str:
@@ -54,7 +52,8 @@ def archive_of(data: DataSet, *archives: Path) -> None:
     expected = b"\n".join(data.members).split(b"\n")
     _same_names([name.rstrip(b"/") for name in names], [name.rstrip(b"/") for name in expected],
                 "the archive")
-    _no_differences([line for line in _differences(data.path, *archives)
+    read_all(*data.inputs)  # in parallel, which is far quicker than tar's own cold reads
+    _no_differences([line for archive in archives for line in _differences(archive, data.path)
                      if not _rounded_time(line, data.path.parent)])
 
 
@@ -64,7 +63,8 @@ def restored(data: DataSet, folder: Path, reference: Path) -> None:
     _same_names([os.fsencode(name) for name in os.listdir(folder)], [os.fsencode(tree.name)],
                 "the destination")
     _same_names(names_below(tree), data.members, "the restored tree")
-    _no_differences([line for line in _differences(tree, reference)
+    read_all(tree)
+    _no_differences([line for line in _differences(reference, tree)
                      if os.geteuid() == 0 or not line.endswith(OWNER_DIFFERS)])
 
 
@@ -79,3 +79,8 @@ def same_file(original: Path, copy: Path) -> None:
     filecmp.clear_cache()
     if not filecmp.cmp(original, copy, shallow=False):
         raise BenchError(f"{copy} differs from {original}")
+
+
+def line_count(stdout: bytes, expected: int) -> None:
+    if (lines := stdout.count(b"\n")) != expected:
+        raise BenchError(f"the listing has {lines} lines for {expected} members")

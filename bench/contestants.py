@@ -17,7 +17,7 @@ PEERS = {"tar": ["tar"], "tar-b2048": ["tar", "-b", "2048"],
 
 def packing(session: Session, data: DataSet, file_name: str = "a.tar") -> Contestant:
     archive = session.out / file_name
-    return Contestant(OURS, [session.ringtar, "-cf", archive, *data.operands], [data.path],
+    return Contestant(OURS, [session.ringtar, "-cf", archive, *data.operands], data.inputs,
                       lambda stdout: checks.archive_of(data, archive))
 
 

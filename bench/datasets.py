@@ -42,16 +42,40 @@ RECIPES = {
 NAMES = ("linux", "linux-fs", *RECIPES)
 
 
+@dataclass(frozen=True)
+class Counts:
+    files: int
+    bytes: int
+
+
 @dataclass
 class DataSet:
     name: str
     path: Path
     standard: bool  # the speed targets are stated for this very tree
+    sampled: bool = False  # it is only a part of the tree
 
     @property
     def operands(self) -> list[str | Path]:
         """The end of a tar command that packs the tree."""
         return ["-C", self.path.parent, "--", self.path.name]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """What is evicted or read before it is packed."""
+        return [self.path]
+
+    @cached_property
+    def sizes(self) -> dict[bytes, int]:
+        """Of each regular file, by its member's name."""
+        found = call("find", f"./{self.path.name}", "-type", "f", "-printf", "%s %p\\0",
+                     cwd=self.path.parent)
+        rows = (row.partition(b" ./") for row in found.split(b"\0")[:-1])
+        return {name: int(size) for size, _, name in rows}
+
+    @cached_property
+    def counts(self) -> Counts:
+        return Counts(len(self.sizes), sum(self.sizes.values()))
 
     @cached_property
     def members(self) -> list[bytes]:

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from . import checks
 from .cache import COLD
-from .datasets import MIB
+from .datasets import MIB, DataSet
 from .race import Contestant
 from .session import Session
-from .system import BenchError, Word, filesystem_type
+from .system import BenchError, Word, filesystem_type, say
 
 FLOORS = ("cp", "fio")
+LARGE_FILE, MOST_FILES = 4 * MIB, 1000
 
 
 def _cp(session: Session, original: Path) -> Contestant:
@@ -48,7 +49,8 @@ def _fio(session: Session, original: Path, cache: str) -> Contestant:
         "fio", "--output-format=json", "--thread", "--ioengine=libaio", "--iodepth=32", "--bs=1M",
         f"--size={size}", "--invalidate=0", "--scramble_buffers=0",
         *job("read", original, direct=cache == COLD), *job("write", copy, direct=True)]
-    return Contestant("fio", command, [original], check, own_clock=_fio_seconds)
+    return Contestant("fio", command, [original], check, own_clock=_fio_seconds,
+                      time_factor=original.stat().st_size / size)
 
 
 def _takes_direct_io(path: Path, flags: int) -> bool:
@@ -64,3 +66,30 @@ def floors(session: Session, original: Path, cache: str) -> list[Contestant]:
     direct = (original.stat().st_size >= MIB and _takes_direct_io(original, os.O_RDONLY)
               and _takes_direct_io(session.work / "probe", os.O_WRONLY | os.O_CREAT))
     return [_cp(session, original), *([_fio(session, original, cache)] if direct else [])]
+
+
+def _largest_files(session: Session, data: DataSet, size: int) -> list[Contestant]:
+    """Copies the tree's own large files, and scales the time to `size` bytes."""
+    large = sorted((name for name, length in data.sizes.items() if length >= LARGE_FILE),
+                   key=data.sizes.__getitem__, reverse=True)[:MOST_FILES]
+    total = sum(data.sizes[name] for name in large)
+    if total < size / 2:
+        say("No floor for packing: the tree's filesystem is not the work folder's, and less than "
+            "half of the tree is in files large enough to show how fast it reads")
+        return []
+    copy, files = session.out / "copy", [data.path.parent / os.fsdecode(name) for name in large]
+
+    def check(stdout: bytes) -> None:
+        if copy.stat().st_size != total:
+            raise BenchError(f"{copy} has {copy.stat().st_size} bytes, not {total}")
+
+    return [Contestant("cp", ["bash", "-c", 'exec cat -- "$@" >"$0"', copy, *files], files, check,
+                       time_factor=size / total)]
+
+
+def packing_floors(session: Session, data: DataSet, cache: str) -> list[Contestant]:
+    """They read from the tree's filesystem, to which nothing may be written."""
+    archive = session.reference(data)
+    if archive.stat().st_dev == data.path.stat().st_dev:
+        return floors(session, archive, cache)
+    return _largest_files(session, data, archive.stat().st_size)

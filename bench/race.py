@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
-from .datasets import DataSet
+from .datasets import Counts, DataSet
 from .system import Word
 
 Metric = Literal["seconds", "cpu_seconds", "peak_mib", "output_bytes", "requests", "sent_bytes"]
@@ -29,6 +29,7 @@ class Contestant:
     own_clock: Callable[[bytes], float] | None = None  # reads the seconds from stdout
     durable: bool = True  # its time includes a sync of its output
     traffic: Callable[[], tuple[int, int]] = lambda: (0, 0)  # a server's requests and bytes sent
+    time_factor: float = 1  # scales its time, if it moves more or less than the others
 
     def with_options(self, name: str, *options: str) -> "Contestant":
         return replace(self, name=name, command=[self.command[0], *options, *self.command[1:]])
@@ -42,6 +43,9 @@ class Sample:
     output_bytes: int
     requests: int = 0
     sent_bytes: int = 0
+    cache: str | None = None  # the state that it really started from
+    waited_seconds: dict[str, float] = field(default_factory=dict)  # from --stats
+    timeline: list[tuple[float, int]] = field(default_factory=list)  # seconds, and bytes so far
 
 
 @dataclass
@@ -128,7 +132,7 @@ class Target:
 
 @dataclass
 class Race:
-    """The first contestant is the ringtar command that perf/ profiles and varies."""
+    """The first contestant is the ringtar command that is profiled or swept."""
 
     data_sets: Sequence[DataSet]
     cache: str
@@ -136,6 +140,7 @@ class Race:
     targets: Sequence[Target]
     for_only: str | None = None  # the one data set to which the limits apply
     repeats: int = 1  # multiplies the runs, where one is too short to be steady
+    moved: Counts | None = None  # what each contestant gets through, for its rates
 
     def __post_init__(self) -> None:
         if not all(data.standard and self.for_only in (None, data.name) for data in self.data_sets):

@@ -21,7 +21,7 @@ def indexed(session: Session, data: DataSet, suffix: str = ".tar", *options: str
     """The measured program's archive of the tree, with an index. Every read of it is checked."""
     archive = session.work / f"{data.path.name}-indexed{suffix}"
     if not archive.exists():
-        read_all(data.path)
+        read_all(*data.inputs)
         call(session.ringtar, "--with-index", *options, "-cf", archive, *data.operands)
     return archive
 

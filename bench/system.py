@@ -27,7 +27,17 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
+    progress("")
     print(printable(message), file=sys.stderr, flush=True)
+
+
+def progress(message: str) -> None:
+    """A terminal shows only the latest message, and an empty one clears it."""
+    if sys.stderr.isatty():
+        width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+        print(f"\r\033[K{printable(message)[:width - 1]}", end="", file=sys.stderr, flush=True)
+    elif message:
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def environment() -> dict[str, str]:

@@ -1,4 +1,5 @@
-# The programs and their documents. Components: main, mount, mpi, and portable (the tarball's alone).
+# The programs and their documents. Components: main, bench, mount, mpi, and portable (the
+# tarball's alone).
 
 add_executable(install_texts cli/tools/install_texts.c)
 target_link_libraries(install_texts PRIVATE ringtar_cli)
@@ -26,6 +27,14 @@ endfunction()
 
 install(TARGETS ringtar RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT main)
 install_documents(COMPONENT main)
+
+file(RELATIVE_PATH bench_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_DATADIR}/ringtar)
+configure_file(packaging/ringtar-bench.in packaging/ringtar-bench @ONLY)
+install(PROGRAMS ${PROJECT_BINARY_DIR}/packaging/ringtar-bench DESTINATION ${CMAKE_INSTALL_BINDIR}
+        COMPONENT bench)
+install(DIRECTORY bench DESTINATION ${CMAKE_INSTALL_DATADIR}/ringtar COMPONENT bench
+        PATTERN __pycache__ EXCLUDE)
+install(FILES packaging/ringtar-bench.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT bench)
 
 if(TARGET ringtar-mount)
   install(TARGETS ringtar-mount RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT mount)

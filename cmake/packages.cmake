@@ -49,6 +49,13 @@ endif()
 list(JOIN loaded ", " CPACK_DEBIAN_MAIN_PACKAGE_DEPENDS)
 set(CPACK_DEBIAN_MAIN_PACKAGE_SUGGESTS "pigz, xz-utils, bzip2")
 
+set(CPACK_DEBIAN_BENCH_PACKAGE_NAME ringtar-bench)
+set(CPACK_DEBIAN_BENCH_DESCRIPTION "The program that measures and tunes ringtar on your storage.")
+set(CPACK_DEBIAN_BENCH_PACKAGE_ARCHITECTURE all)
+set(CPACK_DEBIAN_BENCH_PACKAGE_SHLIBDEPS OFF)
+set(CPACK_DEBIAN_BENCH_PACKAGE_DEPENDS "ringtar (= ${PROJECT_VERSION}), python3 (>= 3.10), time")
+set(CPACK_DEBIAN_BENCH_PACKAGE_SUGGESTS "fio, libarchive-tools")
+
 set(CPACK_DEBIAN_MOUNT_PACKAGE_NAME ringtar-mount)
 set(CPACK_DEBIAN_MOUNT_DESCRIPTION "The program that shows a tar archive as a read-only tree.")
 set(CPACK_DEBIAN_MOUNT_PACKAGE_DEPENDS "ringtar (= ${PROJECT_VERSION}), fuse3")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .. import squashfs
 from ..contestants import aim, floor, lead, packing, peers, threads_engine, threads_target
-from ..floor import floors
+from ..floor import packing_floors
 from ..race import Race, Target
 from ..session import Session
 
@@ -26,7 +26,7 @@ def races(session: Session) -> Iterator[Race]:
         limits = TARGETS.get(data.name, {})
         ours = packing(session, data)
         for cache in session.caches():
-            copies = floors(session, session.reference(data), cache)
+            copies = packing_floors(session, data, cache)
             yield Race([data], cache, [ours, threads_engine(ours), *peers(ours),
                                        *squashfs.rivals(session, ours, data), *copies],
                        [Target(lead(limits.get(cache)), floor(limits.get("floor"))),

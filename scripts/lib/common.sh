@@ -91,7 +91,7 @@ build() {
   cmake --build "$root/$1" --parallel "$(nproc)" >"$log" || { cat "$log" >&2; return 1; }
 }
 
-# measure PACKAGE ARGUMENT...: runs bench or perf on a fresh build, in the caller's directory.
+# measure MODULE ARGUMENT...: runs a module of bench on a fresh build, in the caller's directory.
 measure() {
   if [[ " $* " != *" --help "* && " $* " != *" -h "* ]]; then
     # Measuring needs no root: bench names what it must leave out for want of a program.

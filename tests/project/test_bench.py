@@ -179,10 +179,12 @@ def test_an_ordinary_user_races_on_a_tree_of_their_own(user):
     (["--suite=nothing"], "no suite matches"), (["--data-set=nothing"], "no data set"),
     (["--runs=0"], "--runs"), (["--tree=."], "inside the tree"),
     (["--suite=list", "--data-set=few", "--contestant=nobody"], "no race has"),
+    (["--suite=list", "--data-set=few", "--contestant=ringtar,rintar"], "'rintar'"),
 ])
 def test_bad_options_are_refused(tmp_path, args, complaint):
     result = measure("bench", tmp_path, *args, program=stand_in(tmp_path, ""), status=2)
     assert complaint.encode() in result.stderr
+    assert not (tmp_path / "results.json").exists()
 
 
 def test_slowfs_mirrors_reads_and_writes(tmp_path, mounts):
@@ -198,7 +200,8 @@ def test_slowfs_mirrors_reads_and_writes(tmp_path, mounts):
     (["--grid"], ["--threads=1 --direct-io=off", "--threads=2 --direct-io=off"]),
 ])
 def test_a_sweep_runs_each_setting(tmp_path, grid, names):
-    measure("perf", tmp_path, "sweep", "create/few/warm", "--threads=1,2", "--direct-io=off", *grid)
+    measure("bench.cli", tmp_path, "sweep", "create/few/warm", "--threads=1,2",
+            "--direct-io=off", *grid)
     swept = races(tmp_path)["create/few/warm"]["results"]
     assert list(swept) == ["defaults", *names]
     assert all(" ".join(swept[name]["command"][1:]).startswith(name) for name in names)
@@ -207,7 +210,7 @@ def test_a_sweep_runs_each_setting(tmp_path, grid, names):
 def test_a_profile_shows_the_programs_samples(tmp_path):
     probe = run(need_program("perf"), "stat", "-e", "cpu-clock", "true", status=None)
     need_kernel(probe.returncode == 0, "perf events")
-    result = measure("perf", tmp_path, "profile", "create/tiny-100k/warm", "--scale=0.01",
+    result = measure("bench.cli", tmp_path, "profile", "create/tiny-100k/warm", "--scale=0.01",
                      "--frequency=10000")
     assert b"ringtar" in result.stdout.partition(b"By function")[0]
     assert (tmp_path / "perf.data").stat().st_size > 0

@@ -77,11 +77,23 @@ def cpack(generator, place):
 
 
 def test_installs_its_programs_and_no_tar(prefix):
-    built = {"ringtar"} | {name for name in ("ringtar-mount", "ringtar-mpi")
-                           if (BUILD / name).exists()}
+    built = {"ringtar", "ringtar-bench"} | {name for name in ("ringtar-mount", "ringtar-mpi")
+                                            if (BUILD / name).exists()}
     assert set(os.listdir(prefix / "bin")) == built
     unit = next((prefix / "lib/systemd/system").glob("ringtar*.service")).read_text()
     assert f"ExecStart={prefix.parent}/first/bin/ringtar " in unit
+
+
+def test_the_installed_bench_measures_the_ringtar_beside_it(prefix, tmp_path):
+    tree = make_tree(tmp_path / "tree", {"a": "data"})
+    run(prefix / "bin/ringtar-bench", "report", tree, "--work=.", "--job=list", "--runs=1",
+        "--cache=warm", "--settle=0", "--json=r.json", cwd=tmp_path)
+    assert f'"{prefix}/bin/ringtar"' in (tmp_path / "r.json").read_text()
+    page = run("man", "--warnings", "-l", prefix / "share/man/man1/ringtar-bench.1")
+    assert page.stderr == b""
+    for verb in "report", "tune", "compare", "convert":
+        for option in re.findall(r"--[\w-]+", text(prefix / "bin/ringtar-bench", verb, "--help")):
+            assert option.encode() in page.stdout
 
 
 def test_ordinary_jobs_load_only_the_required_libraries(prefix):
@@ -180,6 +192,7 @@ def test_installed_deb(tmp_path):
     assert {"libc6", "liburing2", "libzstd1", "libacl1", "libxxhash0", "libssl3",
             "libjansson4", "libutf8proc2", "libmicrohttpd12"} <= set(re.split("[, ]+", depends))
     assert "mpi" not in depends and "fuse" not in depends
+    assert "python3" in text("dpkg-deb", "-f", debs["ringtar-bench"], "Depends")
     assert ("ringtar-mount" in debs) == (BUILD / "ringtar-mount").exists()
     assert ("ringtar-mpi" in debs) == (BUILD / "ringtar-mpi").exists()
     if "ringtar-mpi" in debs:

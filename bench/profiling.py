@@ -3,10 +3,10 @@
 import shlex
 from dataclasses import replace
 
-from bench.race import Contestant
-from bench.runner import prepared
-from bench.session import Session
-from bench.system import BenchError, call, installed
+from .race import Contestant
+from .runner import prepared
+from .session import Session
+from .system import BenchError, call, installed
 
 
 def _table(title: str, session: Session, *report_options: str) -> None:

@@ -4,10 +4,12 @@ import itertools
 import os
 from dataclasses import replace
 
-from bench.race import Contestant, Race
-from bench.report import Report
-from bench.runner import run_race
-from bench.session import Session
+from . import noise
+from .race import Contestant, Race
+from .report import Report
+from .runner import run_race
+from .session import Session
+from .system import call
 
 Axes = dict[str, list[str]]
 
@@ -31,10 +33,22 @@ def variants(ours: Contestant, axes: Axes, grid: bool) -> list[Contestant]:
             *(ours.with_options(" ".join(setting), *setting) for setting in settings)]
 
 
-def sweep(session: Session, title: str, race: Race, ours: Contestant) -> int:
+def sweep(session: Session, suite: str, race: Race, ours: Contestant) -> int:
     given = {option: vars(session.options)[option.replace("-", "_")] for option in usual_axes()}
+    for option, values in given.items():
+        for value in values or []:
+            call(session.ringtar, f"--{option}={value}", "--version")  # refuses a bad value
     axes = {option: values for option, values in given.items() if values} or usual_axes()
     race = replace(race, contestants=variants(ours, axes, session.options.grid), targets=[])
     report = Report(session)
-    report.add(title, race, run_race(session, race, race.contestants))
+    results = run_race(session, race, race.contestants)
+    report.add(suite, race, results)
+    times = {name: [sample.seconds for sample in result.samples]
+             for name, result in results.items() if result.valid}
+    if "defaults" in times and len(times) > 1:
+        defaults = times.pop("defaults")
+        best = min(times, key=lambda name: results[name].figure("seconds"))
+        change = noise.change(defaults, times[best], len(times))
+        report.note(f"The fastest setting is {best}: {change} against the defaults, which is "
+                    f"{'beyond' if change.beyond_noise else 'within'} the noise.")
     return report.finish()

@@ -1,1 +1,0 @@
-"""Profiles and parameter sweeps of the workloads in bench/."""
