@@ -96,6 +96,9 @@ def main(options: argparse.Namespace) -> int:
         say(f"warning: {warning}")
     verdicts = [verdict for before, after in pairs
                 for verdict in _compare_race(before, after, comparisons, options.threshold)]
+    if new.errors and earlier.keys() - {race.key for race in new.races}:
+        print(f"\nA race is missing, and the new results have failures: {printable(new.errors[0])}")
+        verdicts.append("failed")
     if "unknown" in verdicts:
         say("warning: one run cannot show the noise; measure with more --runs or --time")
     print(f"\nOf {len(verdicts)} results of ringtar, {verdicts.count('slower')} are slower and "

@@ -58,7 +58,7 @@ def read(session: Session, data: DataSet) -> Race:
     random.Random(0).shuffle(names)
     names = [name for name in names[:10 * MOST_READS]
              if (folder / os.fsdecode(name)).stat().st_nlink == 1]
-    names = names[:min(MOST_READS, max(len(data.sizes) // 10, 1))]
+    names = names[:min(MOST_READS, max(len(data.sizes) // 100, 1))]
     if not names:
         raise Unavailable("every file has several links, or a wildcard in its name")
     archive, wanted = indexed(session, data), session.work / "wanted.list"

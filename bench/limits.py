@@ -51,5 +51,6 @@ def find(samples: Sequence[Sample], moved: Counts | None) -> Limit | None:
         return Limit("none", f"Not limited by storage: no kind of wait took over {share:.0%} of "
                              "the time, and the rest went to starting up and the job's own work.")
     worst = max(causes[cause], key=waits.__getitem__)
+    detail = f", most of all for {STAGES[worst]}" if len(causes[cause]) > 1 else ""
     return Limit(cause, f"Limited by {PHRASES[cause]}: the job waited there for {share:.0%} of "
-                        f"its time, most of all for {STAGES[worst]}.")
+                        f"its time{detail}.")

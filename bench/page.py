@@ -89,7 +89,7 @@ def _inside(name: str, result: Result) -> str:
                    + _bar(share) for stage, share in waits.items() if share >= 0.005)
     rest = max(1 - sum(waits.values()), 0)
     median = sorted(result.samples, key=lambda run: run.seconds)[len(result.samples) // 2]
-    return (f'<div class="charts"><div><h3>MB/s over time, in the median run of {_text(name)}</h3>'
+    return (f'<div class="charts"><div><h3>Archive MB/s in the median run of {_text(name)}</h3>'
             f'{_throughput(median)}</div><div><h3>Where it waited</h3><table>{rows}'
             f'<tr><td>Starting and working<td>{rest:.0%}{_bar(rest)}</table></div></div>')
 
@@ -112,7 +112,7 @@ def _race(race: SavedRace) -> str:
 
 def draw(saved: Saved) -> str:
     setting = "".join(f"<dt>{_text(name)}<dd>{_text(value)}"
-                      for name, value in saved.setting.items())
+                      for name, value in saved.setting.items() if name != "runs")
     return "\n".join([
         '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

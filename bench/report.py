@@ -96,7 +96,8 @@ class Report:
         self._errors: list[str] = []
         self._verdicts: list[tuple[str, str]] = []
         for name, value in self._setting.items():
-            print(printable(f"{name}: {value}"), flush=True)
+            most = "at most " if name == "runs" and "time" in self._options else ""
+            print(printable(f"{name}: {most}{value}"), flush=True)
 
     def note(self, text: str) -> None:
         print(f"\n{printable(text)}", flush=True)

@@ -91,15 +91,20 @@ def prepared(session: Session, contestant: Contestant, cache: str) -> Iterator[s
         remove(session.out)
 
 
-def _run(session: Session, contestant: Contestant, cache: str, result: Result) -> None:
+def _run(session: Session, contestant: Contestant, cache: str, result: Result) -> float:
+    """Returns the seconds that went to checking the output, which only a first run does."""
+    checking = 0.0
     try:
         with prepared(session, contestant, cache) as state:
             sample, stdout = _measure(session, contestant)
             if not result.samples:
+                start = time.monotonic()
                 contestant.check(stdout)
+                checking = time.monotonic() - start
         result.samples.append(replace(sample, cache=state))
     except (BenchError, OSError) as error:
         result.error = str(error)
+    return checking
 
 
 def run_race(session: Session, race: Race, contestants: Sequence[Contestant],
@@ -118,13 +123,13 @@ def run_race(session: Session, race: Race, contestants: Sequence[Contestant],
             say(f"Leaving out {contestant.name}: not installed")
     results = {contestant.name: Result() for contestant in present}
     for number in range(session.options.runs * race.repeats):
-        started = time.monotonic()
+        started, checking = time.monotonic(), 0.0
         if label:
             progress(f"{label}: round {number + 1}, {session.seconds_left:.0f} s left")
         for contestant in present:
             if results[contestant.name].error is None:
-                _run(session, contestant, race.cache, results[contestant.name])
-        if deadline is not None and 2 * time.monotonic() - started > deadline:
+                checking += _run(session, contestant, race.cache, results[contestant.name])
+        if deadline is not None and 2 * time.monotonic() - started - checking > deadline:
             break
         random.Random(number).shuffle(present)  # nobody always goes first, or after the same rival
     progress("")

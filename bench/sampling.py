@@ -182,7 +182,8 @@ def choose(session: Session, trials: int) -> tuple[DataSet, str]:
     if not sizes:
         raise BenchError(f"{tree}: found no regular file that can be read")
     total = sum(map(_weight, found.groups))
-    free = shutil.disk_usage(session.work).free
+    space = shutil.disk_usage(session.work)
+    free = space.free if space.total else math.inf  # many FUSE servers give no sizes
     if not fraction:
         affordable = _affordable(session, found, max(min(total, free / COPIES), 1), trials)
         # A power of two, so that a repeated command is likely to choose the same files.

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bench import cli, limits, noise, page, tune
+from bench import cache, cli, limits, noise, page, tune
 from bench.datasets import Counts
 from bench.race import Result, Sample
 from support import RINGTAR, ROOT, Symlink, assert_same_tree, make_tree, run, snapshot
@@ -83,6 +83,19 @@ def test_tmpfs_is_never_cold_and_the_floor_reads_the_tree(tmp_path, tmpfs, size,
     assert ("cp" in race["results"]) == has_floor
     if has_floor:
         assert race["results"]["cp"]["command"][-1] == str(tmpfs / "file")
+
+
+def test_a_work_folder_need_not_know_its_free_space(tmp_path, tree, mounts):
+    work = mounts.slowfs(make_tree(tmp_path / "behind", {"other": ""}), microseconds=10)
+    bench(tmp_path, "report", tree, "--work", work, "--sample=1", "--job=pack", "--cache=warm",
+          "--contestant=ringtar")
+    assert saved(tmp_path)["setting"]["output filesystem"].startswith("fuse")
+
+
+def test_an_eviction_that_did_nothing_is_not_called_cold(tmp_path, tree, monkeypatch):
+    monkeypatch.setattr(cache, "DROP_CACHES", make_tree(tmp_path, {"switch": ""}) / "switch")
+    monkeypatch.setattr(os, "sync", lambda: None)
+    assert cache.PageCache(fadvise=False).prepare("cold", [tree]) == "cached"
 
 
 def test_an_ordinary_user_needs_no_option_and_unreadable_files_are_counted(user):
@@ -209,6 +222,13 @@ def test_a_file_that_holds_no_results_is_named(tmp_path, capsys, text):
     (tmp_path / "bad").write_text(text)
     assert cli.main(["compare", str(RELEASED), str(tmp_path / "bad")]) == 2
     assert "bad: not a result file" in capsys.readouterr().err
+
+
+def test_a_race_that_broke_off_fails_the_comparison(tmp_path):
+    document = json.loads(RELEASED.read_text())
+    document |= {"races": document["races"][:1], "errors": ["list: disk full"]}
+    (tmp_path / "new").write_text(json.dumps(document))
+    assert cli.main(["compare", str(RELEASED), str(tmp_path / "new")]) == 2
 
 
 def test_the_releases_results_still_load(tmp_path):
