@@ -6,7 +6,7 @@
 
 struct format {
     struct rt_pax_options pax;
-    bool letter_o;
+    bool letter_o, named; /* --format was given */
 };
 
 static int set_format(const struct rt_given *given)
@@ -15,6 +15,7 @@ static int set_format(const struct rt_given *given)
     for (size_t i = 0; i < RT_COUNT(rt_format_names); i++) {
         if (!strcmp(name, rt_format_names[i])) {
             given->settings->request.pack.format.kind = i;
+            ((struct format *)given->state)->named = true;
             return 0;
         }
     }
@@ -55,9 +56,13 @@ static int set_sparse_version(const struct rt_given *given)
 
 static int set_hole_detection(const struct rt_given *given)
 {
-    static const char *const methods[] = {"seek", NULL};
+    static const char *const methods[] = {"seek", "raw", NULL};
+    int choice = rt_given_choice(given, methods);
+    if (choice < 0)
+        return choice;
+    given->settings->request.pack.capture.hole_detection = choice ? RT_HOLES_READ : RT_HOLES_SEEK;
     given->settings->request.pack.capture.sparse = true;
-    return rt_given_choice(given, methods);
+    return 0;
 }
 
 static int set_align(const struct rt_given *given)
@@ -72,6 +77,15 @@ static int set_align(const struct rt_given *given)
     return 0;
 }
 
+/* What only pax records can hold. An input archive may have any of it. */
+static bool needs_records(const struct rt_job_request *request)
+{
+    const struct rt_pack_options *pack = &request->pack;
+    const struct rt_capture_options *capture = &pack->capture;
+    return capture->xattrs || capture->acls || capture->selinux || capture->fflags ||
+           pack->format.align || pack->reflink || request->has_archives;
+}
+
 static int finish(struct rt_settings *settings, void *opaque)
 {
     const struct format *state = opaque;
@@ -82,6 +96,10 @@ static int finish(struct rt_settings *settings, void *opaque)
         settings->request.unpack.same_owner = false;
     if (format->pax && format->kind == RT_FORMAT_DEFAULT)
         format->kind = RT_FORMAT_PAX;
+    /* Some readers of what tar writes, such as dpkg, reject pax records. */
+    if (settings->as_tar && format->kind == RT_FORMAT_DEFAULT && !state->named &&
+        !needs_records(&settings->request))
+        format->kind = RT_FORMAT_GNU;
     return 0;
 }
 
@@ -94,7 +112,8 @@ static void release(void *opaque)
 static const struct rt_option options[] = {
     {'H', "format", "FORMAT", "write default, pax (or posix), gnu, oldgnu, ustar or v7",
      .set = set_format,
-     .differs = "The default is not `gnu`, but ustar with pax records where a field does not fit. "
+     .differs = "Unless ringtar is run as `tar` or `gtar`, the default is not `gnu`, but ustar "
+                "with pax records where a field does not fit. "
                 "It keeps whole seconds, so GNU tar's `-d` may say `Mod time differs` of a member "
                 "with such a record; `--posix` avoids that.\n"
                 "`ustar` and `v7` leave out a link whose target is too long, which GNU tar stores "
@@ -119,9 +138,10 @@ static const struct rt_option options[] = {
      RT_FLAG(request.pack.capture.sparse, true)},
     {0, "sparse-version", "VERSION", "-S in this pax form: 1.0 (default), 0.1 or 0.0",
      .set = set_sparse_version},
-    {0, "hole-detection", "seek", "-S, asking the filesystem for the holes",
-     .set = set_hole_detection,
-     .differs = "`raw` is refused: a member's size is fixed before its data is read."},
+    {0, "hole-detection", "METHOD",
+     "-S, finding holes only by seek (asking) or only by raw (reading)", .set = set_hole_detection,
+     .differs = "`seek` never falls back on reading. No method takes a file for one hole because "
+                "it reports no blocks."},
 };
 
 const struct rt_group rt_format_group = {

@@ -107,7 +107,7 @@ static void emit_own_block(struct rt_window *window, const struct rt_layout *lay
     struct rt_block block = {.typeflag = typeflag_of(layout)};
     set_names(&block, layout);
     set_numbers(&block, layout);
-    if (rt_format_is_gnu(layout->format))
+    if (rt_format_is_gnu(layout->format) || layout->dumpdir)
         set_gnu_fields(&block, layout);
     else if (layout->format->kind != RT_FORMAT_V7)
         memcpy(block.magic, RT_MAGIC_USTAR, sizeof block.magic);

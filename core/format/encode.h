@@ -30,6 +30,9 @@ struct rt_format {
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
     const char *label;                /* of the first volume, or NULL */
     struct rt_time label_time;
+    /* The fields (enum rt_in_pax) that get a record even where they fit, since an earlier global
+     * header would replace them. Only for a format that has records. */
+    unsigned inherited;
 };
 
 /* Whether the format can hold xattrs, ACLs, SELinux contexts and file flags. */

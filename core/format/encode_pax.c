@@ -170,8 +170,8 @@ static bool has_binary_names(const struct rt_layout *layout)
     unsigned records = layout->records;
     return ((records & (RT_IN_PAX_PATH | RT_IN_PAX_SPARSE_NAME)) && !rt_is_utf8(entry->name)) ||
            ((records & RT_IN_PAX_LINKPATH) && !rt_is_utf8(entry->link)) ||
-           ((records & RT_IN_PAX_UNAME) && !rt_is_utf8(entry->uname)) ||
-           ((records & RT_IN_PAX_GNAME) && !rt_is_utf8(entry->gname));
+           ((records & RT_IN_PAX_UNAME) && entry->uname && !rt_is_utf8(entry->uname)) ||
+           ((records & RT_IN_PAX_GNAME) && entry->gname && !rt_is_utf8(entry->gname));
 }
 
 static void add_fields(const struct records *out, const struct rt_layout *layout)
@@ -200,9 +200,9 @@ static void add_fields(const struct records *out, const struct rt_layout *layout
     if (records & RT_IN_PAX_CTIME)
         add_time(out, "ctime", entry->ctime, exact);
     if (records & RT_IN_PAX_UNAME)
-        add_text(out, "uname", entry->uname);
+        add_text(out, "uname", entry->uname ? entry->uname : "");
     if (records & RT_IN_PAX_GNAME)
-        add_text(out, "gname", entry->gname);
+        add_text(out, "gname", entry->gname ? entry->gname : "");
 }
 
 static void emit_member_records(struct rt_window *window, const struct rt_layout *layout)
@@ -215,7 +215,8 @@ static void emit_member_records(struct rt_window *window, const struct rt_layout
         emit_sparse_records(window, layout);
     add_fields(&out, layout);
     for (size_t i = 0; i < entry->attr_count; i++)
-        add_attr(&out, &entry->attrs[i]);
+        if (&entry->attrs[i] != layout->dumpdir)
+            add_attr(&out, &entry->attrs[i]);
     if (out.options)
         add_settings(&out, &out.options->overrides);
 }

@@ -2,18 +2,12 @@
 
 #include "core/format/decode.h"
 #include "core/format/pax_options.h"
+#include "core/names/chars.h"
 
 #define PREFIX_FIELD 155
+#define BSDTAR_RECORDS_MAX 999999
 /* What base-256 holds in an 8-byte field. */
 #define WIDE_ID_MAX ((UINT64_C(1) << 56) - 1)
-
-static bool is_ascii(const char *text)
-{
-    for (; *text; text++)
-        if (*text & 0x80)
-            return false;
-    return true;
-}
 
 /* The last slash that leaves both halves of a name room in their fields, or 0. */
 static size_t find_split(const char *name, size_t len)
@@ -25,7 +19,8 @@ static size_t find_split(const char *name, size_t len)
 
 static bool writes_other_times(const struct rt_format *format)
 {
-    if (rt_format_has_records(format) && format->pax && format->pax->times)
+    if ((rt_format_has_records(format) && format->pax && format->pax->times) ||
+        format->inherited & (RT_IN_PAX_ATIME | RT_IN_PAX_CTIME))
         return true;
     return format->incremental && (format->kind == RT_FORMAT_PAX || rt_format_is_gnu(format));
 }
@@ -48,7 +43,7 @@ static void need_record(struct rt_layout *layout, bool needed, enum rt_in_pax re
 
 static bool owner_needs_record(const char *name, bool strict)
 {
-    return name && (strlen(name) >= RT_OWNER_FIELD || (strict && !is_ascii(name)));
+    return name && (strlen(name) >= RT_OWNER_FIELD || (strict && !rt_is_ascii(name)));
 }
 
 static void plan_records(struct rt_layout *layout)
@@ -92,17 +87,17 @@ static bool has_sparse_name(const struct rt_layout *layout)
 static void plan_default_names(struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
-    if (has_sparse_name(layout) && is_ascii(entry->name)) {
+    if (has_sparse_name(layout) && rt_is_ascii(entry->name)) {
         layout->records |= RT_IN_PAX_SPARSE_NAME;
     } else {
         split_name(layout);
         if (!name_fits(layout)) {
-            need_record(layout, is_ascii(entry->name), RT_IN_PAX_PATH, "path");
+            need_record(layout, rt_is_ascii(entry->name), RT_IN_PAX_PATH, "path");
             layout->long_name = !(layout->records & RT_IN_PAX_PATH);
         }
     }
     if (layout->link_len > RT_NAME_FIELD) {
-        need_record(layout, is_ascii(entry->link), RT_IN_PAX_LINKPATH, "linkpath");
+        need_record(layout, rt_is_ascii(entry->link), RT_IN_PAX_LINKPATH, "linkpath");
         layout->long_link = !(layout->records & RT_IN_PAX_LINKPATH);
     }
 }
@@ -113,12 +108,37 @@ static void plan_pax_names(struct rt_layout *layout)
     if (has_sparse_name(layout))
         layout->records |= RT_IN_PAX_SPARSE_NAME;
     else
-        need_record(layout, !name_fits(layout) || !is_ascii(entry->name), RT_IN_PAX_PATH, "path");
+        need_record(layout, !name_fits(layout) || !rt_is_ascii(entry->name), RT_IN_PAX_PATH,
+                    "path");
     if (!(layout->records & (RT_IN_PAX_SPARSE_NAME | RT_IN_PAX_PATH)))
         split_name(layout);
     if (entry->link)
-        need_record(layout, layout->link_len > RT_NAME_FIELD || !is_ascii(entry->link),
+        need_record(layout, layout->link_len > RT_NAME_FIELD || !rt_is_ascii(entry->link),
                     RT_IN_PAX_LINKPATH, "linkpath");
+}
+
+static void plan_inherited(struct rt_layout *layout)
+{
+    const struct rt_entry *entry = layout->entry;
+    unsigned fields = layout->format->inherited & ~(RT_IN_PAX_ATIME | RT_IN_PAX_CTIME);
+    if (!entry->link)
+        fields &= ~RT_IN_PAX_LINKPATH;
+    if (layout->records & RT_IN_PAX_SPARSE_NAME)
+        fields &= ~RT_IN_PAX_PATH;
+    layout->records |= fields;
+}
+
+/* bsdtar gives up at a larger pax header, but reads GNU's type D at any size. That has no prefix
+ * field. */
+static void plan_large_dumpdir(struct rt_layout *layout)
+{
+    const struct rt_attr *dumpdir = rt_entry_attr(layout->entry, RT_ATTR_DUMPDIR);
+    if (!dumpdir || rt_pax_records_len(layout) <= BSDTAR_RECORDS_MAX)
+        return;
+    layout->dumpdir = dumpdir;
+    layout->size = dumpdir->value_len;
+    layout->long_name |= layout->prefix_len != 0;
+    layout->prefix_len = 0;
 }
 
 static void plan_gnu(struct rt_layout *layout)
@@ -159,6 +179,9 @@ void rt_layout_plan(struct rt_layout *layout, const struct rt_format *format,
         else
             plan_default_names(layout);
         plan_records(layout);
+        plan_inherited(layout);
+        if (format->kind == RT_FORMAT_DEFAULT && entry->type == RT_DIR && entry->attr_count)
+            plan_large_dumpdir(layout);
     } else if (rt_format_is_gnu(format)) {
         plan_gnu(layout);
     } else if (format->kind == RT_FORMAT_USTAR) {
@@ -217,8 +240,10 @@ static const char *plain_refusal(const struct rt_layout *layout)
 static bool holds_attrs(const struct rt_layout *layout)
 {
     const struct rt_entry *entry = layout->entry;
+    if (layout->dumpdir && layout->size > RT_DUMPDIR_MAX)
+        return false;
     if (!rt_format_has_records(layout->format))
-        return layout->dumpdir && entry->attr_count == 1 && layout->size <= RT_DUMPDIR_MAX;
+        return layout->dumpdir && entry->attr_count == 1;
     struct rt_window counter = {0};
     rt_emit_pax(&counter, layout);
     return counter.at <= RT_PAX_HEADER_MAX && !rt_entry_attr(entry, RT_ATTR_ACL_AIX);

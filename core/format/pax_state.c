@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/format/layout.h"
+
 _Static_assert(RT_KEY_SPARSE_OFFSET <= 32, "`present` has a bit for each key");
 
 /* A record that outlives the text that it came from. */
@@ -81,6 +83,23 @@ int rt_pax_state_add_globals(struct rt_pax_state *state, char *text, size_t len)
             (result = add_global(state, keyword, value, value_len)) < 0)
             break;
     return result;
+}
+
+unsigned rt_pax_state_global_fields(const struct rt_pax_state *state)
+{
+    static const struct {
+        const char *keyword;
+        enum rt_in_pax field;
+    } fields[] = {{"path", RT_IN_PAX_PATH},   {"linkpath", RT_IN_PAX_LINKPATH},
+                  {"uid", RT_IN_PAX_UID},     {"gid", RT_IN_PAX_GID},
+                  {"size", RT_IN_PAX_SIZE},   {"mtime", RT_IN_PAX_MTIME},
+                  {"atime", RT_IN_PAX_ATIME}, {"ctime", RT_IN_PAX_CTIME},
+                  {"uname", RT_IN_PAX_UNAME}, {"gname", RT_IN_PAX_GNAME}};
+    unsigned found = 0;
+    for (size_t i = 0; state->globals.len && i < RT_COUNT(fields); i++)
+        if (rt_map_get(&state->globals, fields[i].keyword, strlen(fields[i].keyword)))
+            found |= fields[i].field;
+    return found;
 }
 
 bool rt_pax_state_take_global(struct rt_pax_state *state, const char *keyword, struct rt_buf *out)

@@ -42,6 +42,8 @@ int rt_pax_state_add_attr(struct rt_pax_state *state, const struct rt_attr *attr
 /* Gives the entry the member's attributes, sorted, with the last of each name. */
 int rt_pax_state_give_attrs(struct rt_pax_state *state, struct rt_entry *entry);
 
+/* The fields of a header (enum rt_in_pax) that the global records in force replace. */
+unsigned rt_pax_state_global_fields(const struct rt_pax_state *state);
 /* Moves a global record's value to `out` and ends its force. Returns whether there was one. */
 bool rt_pax_state_take_global(struct rt_pax_state *state, const char *keyword, struct rt_buf *out);
 void rt_pax_state_free(struct rt_pax_state *state);

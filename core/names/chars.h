@@ -15,6 +15,14 @@ static inline uint32_t rt_char_next(const char **at, const char *end)
     return (unsigned char)**at < 0x80 ? (unsigned char)*(*at)++ : rt_char_next_wide(at, end);
 }
 
+static inline bool rt_is_ascii(const char *text)
+{
+    for (; *text; text++)
+        if (*text & 0x80)
+            return false;
+    return true;
+}
+
 static inline bool rt_is_digit(char c)
 {
     return c >= '0' && c <= '9';

@@ -13,7 +13,6 @@
 #include "core/format/block.h"
 #include "core/format/fflags.h"
 #include "core/scan/capture_acl.h"
-#include "core/scan/capture_holes.h"
 #include "io/base/fd.h"
 #include "io/fs/filesystem.h"
 
@@ -209,8 +208,9 @@ static void read_fflags(struct capture *capture)
 static bool read_holes(struct capture *capture)
 {
     const struct rt_capture_target *target = capture->target;
-    int result = rt_find_extents(&capture->extents, target->fd, (uint64_t)target->st->st_size,
-                                 EXTENTS_LIMIT);
+    int result =
+        rt_find_extents(&capture->extents, target->fd, target->st, capture->options->hole_detection,
+                        EXTENTS_LIMIT, &capture->job->cancel);
     capture->no_memory |= result == -ENOMEM;
     if (result <= 0)
         capture->extents.count = 0;

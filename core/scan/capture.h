@@ -5,9 +5,11 @@
 
 #include "core/job/job.h"
 #include "core/names/xattr_mask.h"
+#include "core/scan/capture_holes.h"
 
 struct rt_capture_options {
     bool xattrs, acls, selinux, fflags, sparse;
+    enum rt_hole_detection hole_detection;
     bool numeric_owner; /* ACLs name nobody */
     struct rt_xattr_mask xattr_mask;
 };

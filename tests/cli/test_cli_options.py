@@ -90,7 +90,7 @@ def test_nothing_is_suggested_for_nonsense(typed):
     ("--mtime=someday", "someday"), ("--mode=q", "Invalid mode"), ("--owner=4294967296", "ID"),
     ("--group=a:", "ID"), ("--format=cpio", "cpio"), ("--warning=no-such", "such"),
     ("--checkpoint-action=wait=KILL", "KILL"), ("--checkpoint-action=sleep=x", "sleep=x"),
-    ("--hole-detection=raw", "raw"), ("--json", "only with -t"), ("--totals=KILL", "KILL"),
+    ("--hole-detection=guess", "guess"), ("--json", "only with -t"), ("--totals=KILL", "KILL"),
     ("--transform=s/a", "transform"), ("--sort=\033[2J", r"\033[2J")])
 def test_a_bad_value_is_refused_before_anything_is_written(tmp_path, option, words):
     result = ringtar("-cf", "a.tar", option, ".", cwd=tmp_path, status=2)

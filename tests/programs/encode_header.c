@@ -50,7 +50,8 @@ static bool take_holes(struct rt_entry *entry, struct rt_extents *extents, char 
 {
     int fd = open(text(args, "holes"), O_RDONLY);
     entry->size = lseek(fd, 0, SEEK_END);
-    entry->sparse = rt_find_extents(extents, fd, entry->size, number(args, "limit")) > 0;
+    entry->sparse = rt_find_extents(extents, fd, &(struct stat){.st_size = (off_t)entry->size},
+                                    RT_HOLES_SEEK, number(args, "limit"), NULL) > 0;
     entry->extents = extents->items;
     entry->extent_count = extents->count;
     for (size_t i = 0; i < extents->count; i++)
