@@ -36,6 +36,8 @@ int rt_input_open(struct rt_input *input, struct rt_job *job, const char *path, 
 int rt_input_next(struct rt_input *input, char **line)
 {
     int result = rt_lines_next(&input->lines, line);
+    if (result == -EAGAIN)
+        return result;
     if (result == -RT_ETOOBIG)
         return rt_input_refuse(input, RT_FATAL, "line is longer than 1 MiB");
     if (result == -RT_EUTF16)

@@ -213,7 +213,9 @@ static int apply_option(struct rt_names *names, const struct rt_item *item)
 static int next_item(struct rt_names *names, struct rt_item *item)
 {
     while (names->depth) {
-        int result = rt_list_next(&names->lists[names->depth - 1], item);
+        struct rt_list *list = &names->lists[names->depth - 1];
+        list->input.lines.deadline = names->operands.deadline;
+        int result = rt_list_next(list, item);
         if (result != 0)
             return result;
         rt_input_close(&names->lists[--names->depth].input);

@@ -1,5 +1,6 @@
 #include "cli/serve/exclusions.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
@@ -17,8 +18,9 @@ static bool read_markers(struct rt_folder_rules *self)
     self->ignores = NULL;
     self->tagged =
         self->fd < 0 ? RT_TAGGED_NOT : rt_filter_tagged(self->filter, self->fd, &self->tag);
-    int result =
-        self->fd < 0 ? 0 : rt_ignores_load(&self->ignores, self->filter, above, self->fd, &file);
+    int result = self->fd < 0 ? 0
+                              : rt_ignores_load(&self->ignores, self->filter, above, self->fd,
+                                                rt_buf_str(&self->path), &file);
     rt_ignores_release(above);
     self->error = result < 0 ? result : 0;
     return result >= 0 && self->tagged != RT_TAGGED_ALL && !self->path.failed;
@@ -37,7 +39,7 @@ bool rt_folder_rules_hide(struct rt_folder_rules *self, const char *leaf)
     /* An anchored pattern may have been written with or without the "./". */
     bool hidden = self->path.failed || rt_filter_excludes(self->filter, path) ||
                   rt_filter_excludes(self->filter, path + 2) ||
-                  rt_ignores_exclude(self->ignores, path);
+                  rt_ignores_exclude(self->ignores, self->fd, path, DT_UNKNOWN);
     rt_buf_set_len(&self->path, len);
     int fd = hidden || self->fd < 0 ? -1 : rt_open_at(self->fd, leaf, DIR_FLAGS, 0);
     const char *tag;

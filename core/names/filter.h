@@ -25,12 +25,14 @@ enum rt_tagged rt_filter_tagged(const struct rt_filter *filter, int dir, const c
  * directory's entries. Counted references; any thread may ask or release. */
 struct rt_ignores;
 
-/* Reads the ignore files of the open directory `dir`, under those of its parent (or NULL). *out
- * is NULL if no pattern applies. May block. On failure, *file names the one that failed. */
+/* Reads the ignore files of the directory `path`, open as `dir`, under those of its parent (or
+ * NULL). *out is NULL if no pattern applies. May block. On failure, *file names the one that
+ * failed. */
 int rt_ignores_load(struct rt_ignores **out, const struct rt_filter *filter,
-                    struct rt_ignores *parent, int dir, const char **file);
-/* `path` is an entry of that directory. These accept NULL. */
-bool rt_ignores_exclude(const struct rt_ignores *ignores, const char *path);
+                    struct rt_ignores *parent, int dir, const char *path, const char **file);
+/* `path` is an entry of that directory, and `kind` its DT_ value. These accept NULL. */
+bool rt_ignores_exclude(const struct rt_ignores *ignores, int dir, const char *path,
+                        unsigned char kind);
 void rt_ignores_release(struct rt_ignores *ignores);
 
 /* Makes a series of filters, each holding the rules added so far. Zero-initialize it. The functions

@@ -1,5 +1,7 @@
-/* Per-directory ignore files, read as GNU tar reads them. That is not quite as their version
- * control systems do: docs/names.md has the rules. */
+/* Per-directory ignore files. A .gitignore is read as Git reads it. The others are read as GNU tar
+ * reads them, which is not quite as their version control systems do: docs/names.md has the rules.
+ */
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -7,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "core/names/filter_rules.h"
+#include "core/names/gitignore.h"
 #include "core/names/lines.h"
 #include "core/names/match.h"
 #include "core/names/path.h"
@@ -31,6 +34,9 @@ struct rt_ignores {
     struct rt_ignores *next; /* another file of this directory or one above; a reference */
     struct rules drop, keep;
     bool glob_syntax; /* while an .hgignore is being read */
+    struct rt_gitignore git;
+    size_t base_len; /* of its directory's path and a slash */
+    bool has_git;    /* Git's patterns are in force, its own or those from above */
 };
 
 typedef int line_reader(struct rt_ignores *ignores, char *line);
@@ -110,12 +116,21 @@ static int read_hg(struct rt_ignores *ignores, char *line)
                                 : add_expression(&ignores->drop, line, match);
 }
 
+static int read_git(struct rt_ignores *ignores, char *line)
+{
+    ignores->has_git = true;
+    return rt_gitignore_add(&ignores->git, line);
+}
+
 static line_reader *reader_for(const char *file)
 {
     static const struct {
         const char *file;
         line_reader *read;
-    } dialects[] = {{".cvsignore", read_cvs}, {".bzrignore", read_bzr}, {".hgignore", read_hg}};
+    } dialects[] = {{".cvsignore", read_cvs},
+                    {".bzrignore", read_bzr},
+                    {".hgignore", read_hg},
+                    {".gitignore", read_git}};
     for (size_t i = 0; i < RT_COUNT(dialects); i++)
         if (!strcmp(file, dialects[i].file))
             return dialects[i].read;
@@ -134,7 +149,12 @@ static int read_rules(struct rt_ignores *ignores, int fd, line_reader *read_line
     struct rt_lines lines = {.fd = fd};
     int result;
     for (char *line; (result = rt_lines_next(&lines, &line)) > 0;) {
-        rt_line_trim(line);
+        size_t len = strlen(line);
+        /* Git keeps some blanks, and drops one CR whatever the other lines end in. */
+        if (read_line != read_git)
+            rt_line_trim(line);
+        else if (!lines.crlf && len && line[len - 1] == '\r')
+            line[len - 1] = '\0';
         result = read_line(ignores, line);
         if (result < 0)
             break;
@@ -143,40 +163,67 @@ static int read_rules(struct rt_ignores *ignores, int fd, line_reader *read_line
     return result;
 }
 
+static int push(struct rt_ignores **stack, const char *path)
+{
+    struct rt_ignores *ignores = calloc(1, sizeof *ignores);
+    if (!ignores)
+        return -ENOMEM;
+    atomic_init(&ignores->references, 1);
+    size_t len = strlen(path);
+    ignores->base_len = len + (len && path[len - 1] != '/');
+    ignores->has_git = *stack && (*stack)->has_git;
+    ignores->next = *stack;
+    *stack = ignores;
+    return 0;
+}
+
+/* Git's patterns from the directories above hold neither in another repository nor in a .git. */
+static int end_git_at_repository(struct rt_ignores **stack, int dir, const char *path)
+{
+    struct stat status;
+    if (!*stack || !(*stack)->has_git)
+        return 0;
+    size_t len = rt_name_trimmed_len(path), suffix_len = strlen("/.git");
+    bool is_git = len >= suffix_len && !memcmp(path + len - suffix_len, "/.git", suffix_len);
+    if (!is_git && fstatat(dir, ".git", &status, AT_SYMLINK_NOFOLLOW) < 0)
+        return 0;
+    if (push(stack, path) < 0)
+        return -ENOMEM;
+    (*stack)->has_git = false;
+    return 0;
+}
+
 /* Puts the file's patterns, if it exists, on top of *stack. */
-static int push_file(struct rt_ignores **stack, int dir, const char *file)
+static int push_file(struct rt_ignores **stack, int dir, const char *path, const char *file)
 {
     int fd = rt_open_at(dir, file, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
     if (fd < 0)
         return fd == -ENOENT || fd == -ENOTDIR ? 0 : fd;
-    int result = -ENOMEM;
-    struct rt_ignores *ignores = calloc(1, sizeof *ignores);
-    if (ignores) {
-        atomic_init(&ignores->references, 1);
-        ignores->next = *stack;
-        *stack = ignores;
-        result = read_rules(ignores, fd, reader_for(file));
-    }
+    int result = push(stack, path);
+    if (result == 0)
+        result = read_rules(*stack, fd, reader_for(file));
     rt_close(&fd);
     return result;
 }
 
 int rt_ignores_load(struct rt_ignores **out, const struct rt_filter *filter,
-                    struct rt_ignores *parent, int dir, const char **file)
+                    struct rt_ignores *parent, int dir, const char *path, const char **file)
 {
     if (parent)
         atomic_fetch_add(&parent->references, 1);
     *out = parent;
-    for (const struct rt_marker *at = filter ? filter->markers : NULL; at; at = at->next) {
-        int result = at->effect == RT_TAGGED_NOT ? push_file(out, dir, at->file) : 0;
-        if (result < 0) {
-            rt_ignores_release(*out);
-            *out = NULL;
-            *file = at->file;
-            return result;
-        }
+    *file = ".git";
+    int result = end_git_at_repository(out, dir, path);
+    for (const struct rt_marker *at = filter ? filter->markers : NULL; at && result == 0;
+         at = at->next) {
+        *file = at->file;
+        result = at->effect == RT_TAGGED_NOT ? push_file(out, dir, path, at->file) : 0;
     }
-    return 0;
+    if (result < 0) {
+        rt_ignores_release(*out);
+        *out = NULL;
+    }
+    return result;
 }
 
 static bool match_text(const struct rules *rules, const char *text, const char *end)
@@ -201,8 +248,27 @@ static bool match_path(const struct rules *rules, const char *path)
            (slash && match_text(rules, slash + 1, end));
 }
 
-bool rt_ignores_exclude(const struct rt_ignores *ignores, const char *path)
+/* The nearest file that has a word on the path decides. */
+static bool git_ignores(const struct rt_ignores *ignores, const char *path, bool is_dir)
 {
+    enum rt_git_verdict verdict = RT_GIT_UNMATCHED;
+    for (; ignores && ignores->has_git && verdict == RT_GIT_UNMATCHED; ignores = ignores->next)
+        if (ignores->git.last)
+            verdict = rt_gitignore_match(&ignores->git, path + ignores->base_len, is_dir);
+    return verdict == RT_GIT_IGNORED;
+}
+
+bool rt_ignores_exclude(const struct rt_ignores *ignores, int dir, const char *path,
+                        unsigned char kind)
+{
+    if (ignores && ignores->has_git) {
+        const char *leaf = rt_leaf_of(path);
+        struct stat status;
+        if (kind == DT_UNKNOWN && fstatat(dir, leaf, &status, AT_SYMLINK_NOFOLLOW) == 0)
+            kind = IFTODT(status.st_mode);
+        if (strcmp(leaf, ".git") != 0 && git_ignores(ignores, path, kind == DT_DIR))
+            return true;
+    }
     for (; ignores; ignores = ignores->next)
         if (match_path(&ignores->drop, path) && !match_path(&ignores->keep, path))
             return true;
@@ -225,6 +291,7 @@ void rt_ignores_release(struct rt_ignores *ignores)
         struct rt_ignores *next = ignores->next;
         free_rules(&ignores->drop);
         free_rules(&ignores->keep);
+        rt_gitignore_free(&ignores->git);
         free(ignores);
         ignores = next;
     }

@@ -25,6 +25,15 @@ static bool looks_like_utf16(const struct rt_lines *lines)
     return !lines->nul_ended && (has_newline || len >= SNIFF_SIZE);
 }
 
+static int await_input(const struct rt_lines *lines)
+{
+    if (!lines->deadline)
+        return rt_cancel_wait(lines->cancel, lines->fd, POLLIN);
+    uint64_t left = lines->deadline - rt_min(rt_now(), lines->deadline);
+    int ready = poll(&(struct pollfd){lines->fd, POLLIN, 0}, 1, (int)((left + RT_MS - 1) / RT_MS));
+    return ready > 0 ? 0 : -EAGAIN;
+}
+
 static int read_more(struct rt_lines *lines)
 {
     struct rt_buf *buffer = &lines->buffer;
@@ -37,7 +46,7 @@ static int read_more(struct rt_lines *lines)
     if (!room)
         return -ENOMEM;
     for (;;) {
-        int result = rt_cancel_wait(lines->cancel, lines->fd, POLLIN);
+        int result = await_input(lines);
         if (result < 0)
             return result;
         ssize_t got = read(lines->fd, room, READ_SIZE);
@@ -84,8 +93,8 @@ static char *strip_marks(struct rt_lines *lines, char *line, size_t len, bool te
 int rt_lines_next(struct rt_lines *lines, char **line)
 {
     size_t len;
-    lines->number++;
     int result = find_end(lines, &len);
+    lines->number += result != -EAGAIN;
     if (result < 0 || lines->start == lines->buffer.len)
         return result;
     if (lines->number == 1 && looks_like_utf16(lines))

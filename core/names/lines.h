@@ -13,6 +13,7 @@ struct rt_lines {
     int fd;                         /* borrowed; it may be non-blocking */
     const struct rt_cancel *cancel; /* or NULL */
     bool nul_ended;                 /* NUL ends a line, not newline. Meeting a NUL sets it. */
+    uint64_t deadline;              /* if not 0, the rt_now at which a wait gives -EAGAIN */
     uint64_t number;                /* of the line last returned, or at fault */
     struct rt_buf buffer;
     size_t start; /* of the next line in the buffer */

@@ -15,12 +15,17 @@ static uint32_t cased(const struct pattern *pattern, uint32_t c)
     return pattern->flags & RT_MATCH_IGNORE_CASE ? rt_char_fold(c) : c;
 }
 
+static uint32_t next_char(const struct pattern *pattern, const char **at, const char *end)
+{
+    return pattern->flags & RT_MATCH_BYTES ? (unsigned char)*(*at)++ : rt_char_next(at, end);
+}
+
 /* Takes one character, which a backslash may precede. */
 static uint32_t take_char(struct pattern *pattern)
 {
     if (pattern->flags & RT_MATCH_WILDCARDS && pattern->at[0] == '\\' && pattern->at[1])
         pattern->at++;
-    return cased(pattern, rt_char_next(&pattern->at, pattern->end));
+    return cased(pattern, next_char(pattern, &pattern->at, pattern->end));
 }
 
 /* Takes a class such as [:digit:], if one comes next, and notes whether it holds `c`. */
@@ -105,11 +110,11 @@ static bool match_here(struct pattern pattern, const char *name, const char *end
         if (!*pattern.at) {
             if (name == end || (*name == '/' && pattern.flags & RT_MATCH_LEADING_DIR))
                 return true;
-        } else if (name < end && take_item(&pattern, rt_char_next(&name, end))) {
+        } else if (name < end && take_item(&pattern, next_char(&pattern, &name, end))) {
             continue;
         }
         if (!after_star || star_end == end ||
-            !wildcard_may_take(&pattern, rt_char_next(&star_end, end)))
+            !wildcard_may_take(&pattern, next_char(&pattern, &star_end, end)))
             return false;
         pattern.at = after_star;
         name = star_end;

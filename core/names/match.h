@@ -12,6 +12,7 @@ enum {
     RT_MATCH_LEADING_DIR = 1 << 4, /* a directory's name matches all below it: --recursion */
     /* The user chose between --wildcards and --no-wildcards, so needs no hint about them. */
     RT_MATCH_WILDCARDS_CHOSEN = 1 << 5,
+    RT_MATCH_BYTES = 1 << 6, /* each byte is a character, as in Git; not for a set of patterns */
 
     RT_MATCH_MEMBER_DEFAULT = RT_MATCH_ANCHORED | RT_MATCH_SLASH | RT_MATCH_LEADING_DIR,
     RT_MATCH_EXCLUDE_DEFAULT = RT_MATCH_WILDCARDS | RT_MATCH_SLASH | RT_MATCH_LEADING_DIR,

@@ -19,4 +19,7 @@ struct rt_operands {
      * Calls never overlap, but may come from any thread. At the end, `out` has a NULL name and
      * the options left in force. */
     int (*next)(struct rt_operands *self, struct rt_operand *out);
+    /* The caller's to set. Unless it is 0, a source that would wait past this rt_now for its input
+     * may return -EAGAIN instead, and can be called again. */
+    uint64_t deadline;
 };

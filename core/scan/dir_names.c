@@ -15,6 +15,8 @@
 
 #define OPERANDS_MAX 2048
 #define OPERAND_BYTES_MAX RT_MIB
+/* How long an operand waits for others from a slow list, to go on together with them. */
+#define OPERANDS_WAIT_NS (2 * RT_MS)
 
 static void add_name(struct rt_dir_names *listing, unsigned char kind, const char *name, size_t len)
 {
@@ -46,7 +48,8 @@ static int by_inode(const void *a, const void *b)
     return order ? order : rt_compare_strings(a, b);
 }
 
-static bool excluded(const struct rt_dir_names *listing, const char *name, struct rt_buf *path)
+static bool excluded(const struct rt_dir_names *listing, const char *name, unsigned char kind,
+                     struct rt_buf *path)
 {
     if (!listing->filter)
         return false;
@@ -54,8 +57,8 @@ static bool excluded(const struct rt_dir_names *listing, const char *name, struc
     if (listing->full[listing->full_len - 1] != '/')
         rt_buf_add_char(path, '/');
     rt_buf_add_str(path, name);
-    return rt_filter_excludes(listing->filter, rt_buf_str(path)) ||
-           rt_ignores_exclude(listing->ignores, rt_buf_str(path));
+    return path->failed || rt_filter_excludes(listing->filter, path->data) ||
+           rt_ignores_exclude(listing->ignores, listing->fd, path->data, kind);
 }
 
 /* The job's part file goes by the name that it will have. */
@@ -68,7 +71,7 @@ static bool is_excluded_part(const struct rt_dir_names *listing, struct rt_job *
         return false;
     *(char *)mempcpy(stem, name, len) = '\0';
     struct rt_file_use use;
-    return excluded(listing, stem, path) &&
+    return excluded(listing, stem, DT_REG, path) &&
            rt_files_find(&job->files, listing->fd, name, NULL, &use) > 0 && use.part;
 }
 
@@ -111,7 +114,7 @@ static void read_entries(struct rt_dir_names *listing, struct rt_prober *prober,
             at += entry->d_reclen;
             if (strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
                 continue;
-            bool skips = excluded(listing, name, &path) ||
+            bool skips = excluded(listing, name, entry->d_type, &path) ||
                          is_excluded_part(listing, prober->job, name, &path);
             unsigned char kind = skips ? RT_KIND_SKIP : entry->d_type;
             if (kind != RT_KIND_SKIP || prober->options->whole_listings)
@@ -181,8 +184,8 @@ static bool enter(struct rt_dir_names *listing, struct rt_prober *prober)
     if (listing->tagged != RT_TAGGED_NOT)
         return false;
     const char *file = "";
-    int result =
-        rt_ignores_load(&listing->ignores, listing->filter, parent->ignores, listing->fd, &file);
+    int result = rt_ignores_load(&listing->ignores, listing->filter, parent->ignores, listing->fd,
+                                 listing->full + listing->hidden, &file);
     if (result < 0)
         rt_report(prober->job, rt_read_failure(options), listing->member->path, result,
                   "Cannot read %s", file);
@@ -241,8 +244,11 @@ static bool same_options(const struct rt_dir_names *listing, const struct rt_ope
 int rt_dir_names_take(struct rt_dir_names *listing, struct rt_job *job,
                       struct rt_operand_queue *queue)
 {
+    queue->source->deadline = 0;
     while (listing->count < OPERANDS_MAX && listing->text.len < OPERAND_BYTES_MAX) {
         int result = queue->has_next ? 1 : queue->source->next(queue->source, &queue->next);
+        if (result == -EAGAIN && listing->count)
+            break;
         queue->has_next = result > 0;
         queue->ended = result <= 0;
         if (result > 0 && !listing->full)
@@ -255,6 +261,8 @@ int rt_dir_names_take(struct rt_dir_names *listing, struct rt_job *job,
             break;
         add_operand(listing, &queue->next);
         queue->has_next = false;
+        if (listing->count == 1)
+            queue->source->deadline = rt_now() + OPERANDS_WAIT_NS;
     }
     return index_names(listing, 0) < 0 ? rt_job_no_memory(job) : 0;
 }

@@ -48,7 +48,8 @@ struct rt_operand_queue {
     bool has_next, ended;
 };
 
-/* Takes operands for as long as their options stay the same. Returns 0 or a reported error. */
+/* Takes operands for as long as their options stay the same and they keep coming. Returns 0 or a
+ * reported error. */
 int rt_dir_names_take(struct rt_dir_names *listing, struct rt_job *job,
                       struct rt_operand_queue *queue);
 

@@ -220,6 +220,10 @@ def request_seeds(tree):
                 b"Sun Nov  6 08:49:37 1994", b"text/html;q=0.5, a/b", b"http://host:1/path"]
 
 
+def gitignore_seeds(tree):
+    yield from [b"a/b/c.o\n*.o\n!/a/**/c.o\nb/", b"x y/[z\n\\#a\\ \n**/[!a-c]?\nx*/**"]
+
+
 def tokens_seeds(tree):
     yield from [b"s3cret\n", b"\xef\xbb\xbfann a1\r\n\r\n# note\r\n\tbob  b2\n0123456789abcdef"]
 

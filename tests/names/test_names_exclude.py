@@ -104,7 +104,7 @@ def test_a_long_exclusion_file(tmp_path):
 
 
 @pytest.mark.parametrize("file, text", [
-    (".gitignore", "# b\n\n  *.o  \n/b\ns/\n!a.o\n"), (".gitignore", "d/s/c\r\nt\r\n"),
+    (".gitignore", "# b\n\n*.o  \n"), (".gitignore", "c\r\nt\r\n"),
     (".cvsignore", "c\n"), (".bzrignore", "RE:^[bc]$\n*.o\n!x.o\n"),
     (".hgignore", "\\.o$\n(?!x\nsyntax: glob\nc*\nt/\n"), (".hgignore", "^t.g/\nco\nb\n"),
 ])
