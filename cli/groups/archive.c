@@ -56,10 +56,13 @@ static int finish(struct rt_settings *settings, void *state)
     struct rt_archive_options *archive = &settings->request.archive;
     const struct rt_operation *operation = settings->request.operation;
     bool reading = operation->access == RT_ACCESS_READ;
-    archive->fd = archive->path ? -1 : reading ? STDIN_FILENO : STDOUT_FILENO;
+    bool standard = !archive->path;
+    for (size_t i = 1; i < archive->volumes.name_count; i++)
+        standard |= !strcmp(archive->volumes.names[i], "-");
+    archive->fd = !standard ? -1 : reading ? STDIN_FILENO : STDOUT_FILENO;
     if (settings->request.has_archives && rt_names_use_stdin(settings->names) > 1)
         return rt_refuse(settings, "Standard input can hold only one archive or list");
-    if (archive->path || operation->access == RT_ACCESS_NONE)
+    if (!standard || operation->access == RT_ACCESS_NONE)
         return 0;
     if (isatty(archive->fd))
         return rt_refuse(settings, "Refusing to %s terminal (missing -f option?)",

@@ -11,7 +11,7 @@
 /* GNU tar shows these only under -v, or when --warning names them. */
 #define VERBOSE_TOPICS                                                                             \
     (TOPIC(RENAME_DIRECTORY) | TOPIC(NEW_DIRECTORY) | TOPIC(DECOMPRESS_PROGRAM) |                  \
-     TOPIC(EXISTING_FILE) | TOPIC(RECORD_SIZE))
+     TOPIC(EXISTING_FILE) | TOPIC(RECORD_SIZE) | TOPIC(LABEL))
 
 struct reporting {
     const char **actions;
@@ -65,7 +65,9 @@ static int set_warning(const struct rt_given *given)
     if (topic < 0)
         return topic;
     uint32_t topics =
-        topic == RT_TOPIC_NONE ? ~(TOPIC(NONE) | TOPIC(RECALL) | TOPIC(DIFFERENCE)) : 1U << topic;
+        topic == RT_TOPIC_NONE
+            ? ~(TOPIC(NONE) | TOPIC(LABEL) | TOPIC(DELETION) | TOPIC(RECALL) | TOPIC(DIFFERENCE))
+            : 1U << topic;
     uint32_t *silenced = &given->settings->report.silenced;
     *silenced = off ? *silenced | topics : *silenced & ~topics;
     return 0;

@@ -37,7 +37,7 @@ static int finish(struct rt_settings *settings, void *opaque)
 {
     const struct tape *state = opaque;
     struct rt_archive_options *archive = &settings->request.archive;
-    bool reads_stdin = settings->request.operation->access == RT_ACCESS_READ && !archive->path;
+    bool reads_stdin = settings->request.operation->access == RT_ACCESS_READ && archive->fd >= 0;
     archive->remote = &state->remote;
     archive->small_blocks = settings->as_tar;
     if (archive->volumes.multi && rt_can_prompt(reads_stdin || rt_names_use_stdin(settings->names)))
@@ -48,8 +48,9 @@ static int finish(struct rt_settings *settings, void *opaque)
 static const struct rt_option options[] = {
     {'M', "multi-volume", NULL, "go on to another volume when one is full or ends",
      RT_FLAG(request.archive.volumes.multi, true),
-     .differs = "Fails where there is no terminal to ask at, and when a script or a list of names "
-                "supplies the wrong volume.\n"
+     .differs = "Fails where there is no terminal to ask at, and when a script supplies the wrong "
+                "volume. If a list of names lacks one, goes on with the members that follow, and "
+                "exits 2.\n"
                 "Writes sparse format 0.1 in place of 1.0."},
     {'L', "tape-length", "N", "change the volume after N KiB, or N with a suffix; implies -M",
      .set = set_length},
@@ -59,7 +60,7 @@ static const struct rt_option options[] = {
      RT_TEXT(request.archive.volumes.number_file)},
     {'V', "label", "TEXT", "label the archive; when reading, its label must match this pattern",
      RT_TEXT(request.archive.volumes.label),
-     .differs = "Without `-M` or `--mtime`, the label's time is 0. In the default format it is a "
+     .differs = "Without `--mtime`, the label's time is 0. In the default format it is a "
                 "global pax record, which GNU tar's `-t` may not list."},
     {0, "test-label", NULL, "show the label, or test it against the operands",
      RT_OPERATION(TEST_LABEL)},

@@ -314,7 +314,10 @@ void rt_console_problem(struct rt_console *console, const struct rt_problem *pro
     if (settings->report.silenced >> problem->topic & 1)
         return;
     pthread_mutex_lock(&console->lock);
-    if (problem->topic == RT_TOPIC_DIFFERENCE) {
+    bool deletion = problem->topic == RT_TOPIC_DELETION && !settings->report.json;
+    if (deletion || problem->topic == RT_TOPIC_DIFFERENCE) {
+        if (deletion)
+            rt_buf_printf(&console->pending, "%s: ", settings->program);
         add_problem(console, &console->pending, problem);
         flush_if_due(console);
     } else if (problem->errnum == EPIPE && settings->request.unpack.to_stdout) {

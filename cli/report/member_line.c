@@ -76,7 +76,11 @@ static char attribute_mark(const struct rt_settings *settings, const struct rt_e
 static void add_owner(struct rt_member_line_style *listing, struct rt_buf *out, const char *name,
                       uint64_t id)
 {
-    if (name && *name && !listing->settings->request.pack.format.numeric_owner)
+    const struct rt_job_request *request = &listing->settings->request;
+    const struct rt_format *format = &request->pack.format;
+    bool unnamed =
+        format->numeric_owner || (request->operation->packs && format->kind == RT_FORMAT_V7);
+    if (name && *name && !unnamed)
         rt_escape(out, listing->charset, name);
     else
         rt_add_decimal(out, id);
@@ -228,7 +232,8 @@ void rt_member_line_add(struct rt_member_line_style *listing, struct rt_buf *out
     if (!*name && member->entry->type == RT_DIR && report->final_names)
         name = "/"; /* what GNU tar leaves of a directory that is stripped away */
     if (report->block_numbers)
-        rt_buf_printf(out, "block %" PRIu64 ": ", member->offset / RT_BLOCK);
+        rt_buf_printf(out, "block %" PRIu64 ": ",
+                      (member->offset + (uint64_t)member->shift) / RT_BLOCK);
     if (report->verbosity > 1)
         add_columns(listing, out, member->entry);
     if (listing->settings->request.shards.offline && member->shard) {

@@ -483,7 +483,9 @@ static int next_scanned(struct rt_archive_cursor *self)
     int result = rt_reader_next(self->reader, &found);
     bool searches = self->options.reading.salvage && !self->has_index;
     if (result <= 0)
-        return searches && rt_reader_search_on(self->reader) ? STEP_AGAIN : result;
+        return (searches || rt_reader_at_gap(self->reader)) && rt_reader_search_on(self->reader)
+                   ? STEP_AGAIN
+                   : result;
     if (searches)
         rt_reader_check_end(self->reader);
     /* The index has run out of members, and the archive has not. */

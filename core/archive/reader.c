@@ -190,7 +190,10 @@ static int report_source(struct rt_reader *reader, const char *member)
     reader->damage.reports += error == -ENOMEM;
     if (error == -ENOMEM)
         return rt_job_no_memory(reader->job);
-    if (error == -RT_EDAMAGED && reader->damage_end)
+    if (rt_reader_at_gap(reader))
+        report_damage(reader, member ? member : reader->name, 0,
+                      "Part of it is missing; going on with the members of the next volume");
+    else if (error == -RT_EDAMAGED && reader->damage_end)
         report_damage(reader, member ? member : reader->name, 0,
                       "At offset %" PRIu64 ": %" PRIu64 " bytes do not match their checksum",
                       reader->held_end, reader->damage_end - reader->held_end);
@@ -308,10 +311,12 @@ int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
     if (result <= 0)
         return end_with(reader, result);
     const struct rt_entry *entry = &decoder->entry;
-    reader->found = (struct rt_found){.entry = *entry,
-                                      .offset = decoder->start,
-                                      .data_offset = decoder->data_offset,
-                                      .format = rt_decoder_format(decoder)};
+    reader->found =
+        (struct rt_found){.entry = *entry,
+                          .offset = decoder->start,
+                          .data_offset = decoder->data_offset,
+                          .format = rt_decoder_format(decoder),
+                          .shift = rt_archive_source_shift(reader->source, decoder->start)};
     start_data(reader);
     *out = &reader->found;
     return 1;
@@ -505,6 +510,11 @@ uint64_t rt_reader_damage_reports(const struct rt_reader *reader)
     return reader->damage.reports;
 }
 
+unsigned rt_reader_global_fields(const struct rt_reader *reader)
+{
+    return rt_pax_state_global_fields(&reader->decoder.pax);
+}
+
 bool rt_reader_saw_aix_acl(const struct rt_reader *reader)
 {
     return reader->decoder.saw_aix_acl;
@@ -581,6 +591,11 @@ static bool check_ending(struct rt_reader *reader)
                   "archives were joined; -i accepts either and reads on",
                   zeros_at);
     return false;
+}
+
+bool rt_reader_at_gap(const struct rt_reader *reader)
+{
+    return reader->error == RT_SOURCE_GAP && reader->damage_end;
 }
 
 bool rt_reader_search_on(struct rt_reader *reader)

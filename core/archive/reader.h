@@ -48,6 +48,7 @@ struct rt_found {
     struct rt_entry entry;
     uint64_t offset, data_offset; /* of its first header and its data, in the plain stream */
     const char *format;           /* a literal: "v7", "ustar", "star", "gnu" or "posix" */
+    int64_t shift;                /* see rt_archive_source_shift */
     /* Only an index tells these. */
     bool lost;    /* its header cannot be read */
     bool damaged; /* it was packed with padding for some of its data */
@@ -114,6 +115,10 @@ struct rt_indexed rt_reader_indexed(const struct rt_reader *reader);
 uint64_t rt_reader_damage_end(const struct rt_reader *reader);
 /* How often damage has been reported so far. */
 uint64_t rt_reader_damage_reports(const struct rt_reader *reader);
+/* Whether reading has stopped where a volume is missing. rt_reader_search_on goes past that. */
+bool rt_reader_at_gap(const struct rt_reader *reader);
+/* As rt_pax_state_global_fields. */
+unsigned rt_reader_global_fields(const struct rt_reader *reader);
 /* Whether an AIX ACL has gone by. */
 bool rt_reader_saw_aix_acl(const struct rt_reader *reader);
 /* Makes the member whose first header is at `offset` the next one. That is at or after the end of

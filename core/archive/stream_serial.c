@@ -73,7 +73,8 @@ static void fill(struct rt_chunk *chunk, uint64_t wanted)
         chunk->len += (size_t)result;
     }
     if (result < 0) {
-        chunk->last = true;
+        chunk->lost = result == RT_SOURCE_GAP ? source->gap : 0;
+        chunk->last = !chunk->lost;
         chunk->error = (int)result;
     }
 }
@@ -91,7 +92,7 @@ static void *run(void *argument)
             fill(chunk, wanted);
         rt_chunk_hash(chunk, chunk->len);
         ended |= chunk->last;
-        offset = chunk->offset + chunk->len;
+        offset = chunk->offset + chunk->len + chunk->lost;
         rt_chunk_filled(chunk);
     }
     return NULL;

@@ -45,6 +45,8 @@ enum rt_topic {
     RT_TOPIC_UNKNOWN_KEYWORD,
     RT_TOPIC_XATTR_WRITE,
     RT_TOPIC_XDEV,
+    RT_TOPIC_LABEL,    /* not a keyword: the answer of --test-label, which its status gives too */
+    RT_TOPIC_DELETION, /* not a keyword: what -xvG deletes, which goes with the listing */
     RT_TOPIC_RECALL, /* not a keyword: about a shard that is yet to be read, and will be missed then
                       */
     RT_TOPIC_DIFFERENCE, /* not a keyword: a line that goes with the listing, as those of -d do */
@@ -73,6 +75,7 @@ struct rt_listed {
     uint64_t data_offset;
     const char *shard; /* the base name of the one that holds it, or NULL */
     enum rt_remark remark;
+    int64_t shift; /* added to `offset`, it counts the headers of later volumes too */
 };
 
 enum rt_shard_state { RT_SHARD_SOUND, RT_SHARD_DAMAGED, RT_SHARD_ABSENT };

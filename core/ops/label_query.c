@@ -35,7 +35,7 @@ int rt_label_test(struct rt_job *job, const struct rt_archive_options *archive,
     if (label)
         rt_job_entry(job, &found->entry, found->offset);
     if (result >= 0 && !is_selected(label, operands))
-        rt_report(job, RT_CHANGED, NULL, 0, "Archive label mismatch");
+        rt_report_topic(job, RT_CHANGED, RT_TOPIC_LABEL, NULL, 0, "Archive label mismatch");
     rt_reader_close(reader);
     return result < 0 ? result : 0;
 }

@@ -135,10 +135,8 @@ static void complete_volumes(struct rt_job_request *request)
     if (!creating || !(volumes->multi || volumes->label))
         return;
     format->label = volumes->label;
-    /* A single archive is the same bytes every time. */
+    /* Not the clock's time, so that the bytes are the same every time. */
     format->label_time = request->pack.mtime;
-    if (volumes->multi && !format->label_time.known)
-        format->label_time = (struct rt_time){time(NULL), 0, true};
 }
 
 /* A file that really has a name like a pattern is read as one archive. */

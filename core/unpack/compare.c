@@ -167,7 +167,7 @@ static struct subject *new_subject(struct comparer *comparer, const struct rt_li
     name[len] = '\0';
     subject->common = (struct rt_check){&subject->entry, name, .uid = local.uid, .gid = local.gid};
     subject->listed = (struct rt_listed){&subject->entry, original, subject->entry.name,
-                                         .offset = listed->offset};
+                                         .offset = listed->offset, .shift = listed->shift};
     comparer->pending_bytes += cost;
     return subject;
 }

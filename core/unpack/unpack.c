@@ -232,9 +232,9 @@ static bool visit_member(struct rt_unpacker *self, struct rt_archive_cursor *cur
         self->rewriter.entry.type = RT_FILE;
         self->rewriter.entry.link = NULL;
     }
-    member.listed = (struct rt_listed){final,         stored->name,       final->name,
-                                       found->offset, found->data_offset, self->shard,
-                                       RT_REMARK_NONE};
+    member.listed = (struct rt_listed){final,          stored->name,       final->name,
+                                       found->offset,  found->data_offset, self->shard,
+                                       RT_REMARK_NONE, found->shift};
     if (self->consumer)
         consume(self, stored, &member);
     else

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 #include <xxhash.h>
 
 #include "core/format/decode.h"
@@ -14,6 +15,12 @@
 #define HEADER_MAX (4 * RT_NAME_MAX)
 #define FINGERPRINT_SIZE ((size_t)RT_RECORD_DEFAULT)
 
+/* From this offset of the stream on, the volumes have held `extra` bytes more than it has. */
+struct shift {
+    uint64_t from;
+    int64_t extra;
+};
+
 struct volume_source {
     struct rt_source source;
     struct rt_follower follower;
@@ -23,6 +30,13 @@ struct volume_source {
     struct rt_buf first; /* how the first volume starts */
     XXH3_state_t *chain; /* the hash of the current volume so far, for the next one's seal */
     bool sealed;         /* a later volume has had a seal */
+    unsigned start;      /* the volumes that came before the last gap */
+    bool skips;          /* the last one checked may be of this set, but is not the next */
+    uint64_t offset;     /* in the stream */
+
+    pthread_mutex_t lock; /* guards the rest, which the job's thread reads */
+    struct shift *shifts;
+    size_t shift_count, shift_cap;
 };
 
 /* What a later volume starts with, and what is no part of the stream. */
@@ -150,8 +164,7 @@ static int check_between(struct volume_source *self, const struct header *header
     return -RT_EEXPLAINED;
 }
 
-static int check_label(const struct volume_source *self, const struct rt_buf *label,
-                       struct rt_buf *why)
+static int check_label(struct volume_source *self, const struct rt_buf *label, struct rt_buf *why)
 {
     int result = rt_label_check(&self->set.archive->volumes, label->len ? label->data : NULL, why);
     const char *first = rt_buf_str(&self->follower.label);
@@ -159,13 +172,26 @@ static int check_label(const struct volume_source *self, const struct rt_buf *la
     uint64_t number = rt_label_split(first, &text_len);
     if (result < 0 || !number)
         return result;
-    number += self->set.count - 1;
-    if (rt_label_split(rt_buf_str(label), &len) == number && len == text_len &&
-        memcmp(label->data, first, len) == 0)
+    number += self->set.count - self->start - 1;
+    uint64_t found = rt_label_split(rt_buf_str(label), &len);
+    bool same_text = found && len == text_len && memcmp(label->data, first, len) == 0;
+    if (same_text && found == number)
         return 0;
+    self->skips = same_text;
     rt_buf_printf(why, "Its label is '%s', not '%.*s Volume %" PRIu64 "'", rt_buf_str(label),
                   (int)text_len, first, number);
     return -RT_EEXPLAINED;
+}
+
+static int check_place(struct volume_source *self, const struct header *header, struct rt_buf *why)
+{
+    int result = 0;
+    if (!rt_follower_inside(&self->follower))
+        return check_between(self, header, why);
+    if (header->continues && !header->offset &&
+        !continues_name(header, rt_buf_str(&self->follower.name)))
+        result = leads_to_member(self, header);
+    return result < 0 ? result : result ? 0 : check_inside(&self->follower, header, why);
 }
 
 static int check_volume(struct volume_source *self, const struct header *header, struct rt_buf *why)
@@ -181,12 +207,10 @@ static int check_volume(struct volume_source *self, const struct header *header,
     }
     if ((result = check_label(self, &header->seen.label, why)) < 0 || self->follower.lost)
         return result;
-    if (!rt_follower_inside(&self->follower))
-        return check_between(self, header, why);
-    if (header->continues && !header->offset &&
-        !continues_name(header, rt_buf_str(&self->follower.name)))
-        result = leads_to_member(self, header);
-    return result < 0 ? result : result ? 0 : check_inside(&self->follower, header, why);
+    result = check_place(self, header, why);
+    self->skips = result == -RT_EEXPLAINED && start->len >= RT_BLOCK &&
+                  is_header((const struct rt_block *)start->data, NULL);
+    return result;
 }
 
 /* GNU tar's sets have no seals, nor have those of our first release. Where the stream is already
@@ -219,9 +243,47 @@ static void close_volume(struct volume_source *self)
     self->volume = NULL;
 }
 
+/* An operator is asked for the right volume instead. A name that comes round again could give the
+ * same wrong one for ever. */
+static bool may_skip(const struct volume_source *self)
+{
+    const struct rt_volume_options *options = &self->set.archive->volumes;
+    return self->skips && self->follower.members && !self->set.wrapped &&
+           (options->script || !options->prompt);
+}
+
+/* Gives up the member that was being read, and reads this volume as if it were the first. */
+static void skip_to_volume(struct volume_source *self, struct rt_buf *why)
+{
+    struct rt_follower *follower = &self->follower;
+    rt_volume_series_blame(&self->set, 0, why);
+    rt_report(self->set.job, RT_LOST, rt_archive_name(self->set.archive), 0, "%s", rt_buf_str(why));
+    rt_buf_set_len(why, 0);
+    self->source.gap = rt_round_up(rt_max(follower->left, 1), RT_BLOCK) - follower->block_len;
+    rt_follower_free(follower);
+    *follower = (struct rt_follower){0};
+    self->start = self->set.count - 1;
+    XXH3_64bits_reset(self->chain);
+}
+
+static int note_shift(struct volume_source *self, size_t header_len)
+{
+    self->offset += self->source.gap;
+    struct shift shift = {self->offset, (int64_t)header_len - (int64_t)self->source.gap};
+    pthread_mutex_lock(&self->lock);
+    size_t count = self->shift_count;
+    shift.extra += count ? self->shifts[count - 1].extra : 0;
+    int result = rt_array_grow(&self->shifts, &self->shift_cap, count + 1, sizeof shift);
+    if (result == 0)
+        self->shifts[self->shift_count++] = shift;
+    pthread_mutex_unlock(&self->lock);
+    return result;
+}
+
 static int open_later_volume(struct volume_source *self, struct rt_buf *why)
 {
     struct header header = {0};
+    self->skips = false;
     int result = open_volume(self, why);
     if (!self->volume)
         return result;
@@ -231,6 +293,13 @@ static int open_later_volume(struct volume_source *self, struct rt_buf *why)
         XXH3_64bits_reset(self->chain);
         XXH3_64bits_update(self->chain, self->volume->peeked.data, header.len);
     }
+    if (result < 0 && may_skip(self)) {
+        skip_to_volume(self, why);
+        header.len = 0;
+        result = 0;
+    }
+    if (result == 0)
+        result = note_shift(self, header.len);
     self->volume->peeked_at = header.len;
     rt_follower_free(&header.seen);
     if (result < 0) {
@@ -245,6 +314,10 @@ static int change_volume(struct volume_source *self)
     struct rt_buf *why = &self->source.why;
     size_t record = self->options.record_size ? self->options.record_size
                                               : rt_max(self->volume->read_size, RT_RECORD_DEFAULT);
+    /* Standard input that is a file was read by position, and the next volume lies behind. */
+    const struct rt_object *file = &self->volume->object;
+    if (!rt_volume_path(&self->set) && rt_object_is_open(file))
+        lseek(self->options.where.fd, (off_t)(file->base + file->info.size), SEEK_SET);
     close_volume(self);
     int result = rt_volume_series_next(&self->set, record, &self->source.stop, why);
     while (result == 0 && (result = open_later_volume(self, why)) < 0)
@@ -257,6 +330,7 @@ static ssize_t volume_read(struct rt_source *source, char *data, size_t cap)
     struct volume_source *self = RT_OWNER(source, struct volume_source, source);
     struct rt_follower *follower = &self->follower;
     ssize_t got = -ECANCELED;
+    source->gap = 0;
     while (self->volume && (got = rt_source_read(self->volume, data, cap)) == 0) {
         /* Input that is no archive at all is for the decoder to refuse. */
         if (follower->state == RT_FOLLOW_ENDED || (follower->lost && !follower->members) ||
@@ -264,6 +338,8 @@ static ssize_t volume_read(struct rt_source *source, char *data, size_t cap)
             return rt_volume_series_save(&self->set, &source->why);
         if ((got = change_volume(self)) < 0)
             return got;
+        if (source->gap)
+            return RT_SOURCE_GAP;
     }
     if (got < 0 && self->volume) {
         rt_buf_add_str(&source->why, rt_buf_str(&self->volume->why));
@@ -275,6 +351,7 @@ static ssize_t volume_read(struct rt_source *source, char *data, size_t cap)
         rt_buf_add(&self->first, data, rt_min((size_t)got, FINGERPRINT_SIZE - self->first.len));
     XXH3_64bits_update(self->chain, data, (size_t)got);
     rt_follow(follower, data, (size_t)got);
+    self->offset += (uint64_t)got;
     return follower->failed || self->first.failed ? -ENOMEM : got;
 }
 
@@ -286,7 +363,23 @@ static void volume_free(struct rt_source *source)
     rt_volume_series_free(&self->set);
     XXH3_freeState(self->chain);
     rt_buf_free(&self->first);
+    pthread_mutex_destroy(&self->lock);
+    free(self->shifts);
     free(self);
+}
+
+int64_t rt_archive_source_shift(struct rt_source *source, uint64_t offset)
+{
+    if (source->ops->read != volume_read)
+        return 0;
+    struct volume_source *self = RT_OWNER(source, struct volume_source, source);
+    pthread_mutex_lock(&self->lock);
+    size_t count = self->shift_count;
+    while (count && self->shifts[count - 1].from > offset)
+        count--;
+    int64_t extra = count ? self->shifts[count - 1].extra : 0;
+    pthread_mutex_unlock(&self->lock);
+    return extra;
 }
 
 int rt_archive_source_open(struct rt_source **out, struct rt_job *job,
@@ -306,6 +399,7 @@ int rt_archive_source_open(struct rt_source **out, struct rt_job *job,
     if (!self)
         return -ENOMEM;
     self->options = options;
+    pthread_mutex_init(&self->lock, NULL);
     self->source = (struct rt_source){.ops = &ops, .stop = stop, .direct_fd = -1};
     int result = rt_volume_series_init(&self->set, job, archive, why);
     if (result == 0 && (!(self->chain = XXH3_createState()) || XXH3_64bits_reset(self->chain)))

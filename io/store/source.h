@@ -1,6 +1,7 @@
 /* Where an archive's bytes come from. */
 #pragma once
 
+#include <errno.h>
 #include <inttypes.h>
 #include <sys/types.h>
 
@@ -52,6 +53,8 @@ struct rt_source {
     _Atomic uint64_t may_end_at;
     /* If not 0, a decoder has ended at this stored offset, since what follows is not its format. */
     _Atomic uint64_t foreign_from;
+    /* With RT_SOURCE_GAP from a read: so many bytes are missing, and the next read goes on. */
+    uint64_t gap;
     _Atomic uint64_t *stored,
         *total; /* rt_source_read adds what it reads to each that is not NULL */
 
@@ -61,6 +64,8 @@ struct rt_source {
     struct rt_buf peeked; /* read, and not yet handed out from `peeked_at` on */
     size_t peeked_at;
 };
+
+#define RT_SOURCE_GAP (-ENOMEDIUM)
 
 /* Offsets, lengths and addresses on direct_fd are multiples of this. */
 #define RT_SOURCE_ALIGN ((size_t)4096)
