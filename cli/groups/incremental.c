@@ -56,7 +56,7 @@ static const struct rt_option options[] = {
      RT_TEXT(request.backup.snapshot),
      .differs = "The snapshot is replaced only once the archive is durable, and a file that was "
                 "left out is tried again next time.\n"
-                "Refused with `-r`, `-u` and `--remove-files`."},
+                "Refused with `-r` and `-u`. Takes several `-C`, if their names do not overlap."},
     {'G', "incremental", NULL,
      "store what each directory holds; when restoring, rename and delete to match",
      RT_FLAG(request.incremental, true),

@@ -5,12 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "core/incremental/bases.h"
+#include "core/incremental/findings.h"
 #include "core/scan/describe.h"
 #include "core/scan/opener.h"
 #include "core/scan/walk.h"
 #include "io/base/fd.h"
 
-enum rank { RANK_CARRIER, RANK_DIR, RANK_FILE };
+/* GNU tar's order: the directories and operands by name, then the files of each directory. */
+enum rank { RANK_RENAMES, RANK_NAMED, RANK_FILE };
 
 /* A directory that the walk is inside. */
 struct frame {
@@ -18,14 +21,21 @@ struct frame {
     size_t prefix_len;       /* of its entries' `full` */
     struct rt_dumpdir past;  /* the entries of its predecessor */
     uint64_t past_dev;
-    bool reachable; /* a restore can rename something into it */
+    bool reachable;  /* a restore can rename something into it */
+    bool tagged;     /* it is listed with nothing but its tag, which every dump packs */
+    uint64_t number; /* in the order of the walk, from 1 */
 };
 
 struct pass {
     struct rt_survey *survey;
     struct frame *frames;
     size_t depth, cap;
-    struct rt_buf record, base;
+    uint64_t entered;
+    struct rt_buf record, order;
+    struct rt_buf carrier; /* its record, whose place depends on whether anything was renamed */
+    bool renames;
+    struct rt_bases bases;
+    struct rt_findings findings;
 };
 
 static struct rt_surveyed *at_key(const struct rt_survey *survey)
@@ -61,15 +71,29 @@ int rt_survey_observe(struct rt_survey *survey, const struct rt_member *member)
     return survey->clock ? rt_dump_clock_observe(survey->clock, survey->options, member) : 0;
 }
 
-static int keep(struct pass *pass, struct rt_member *member, char rank)
+static int add_record(struct pass *pass, enum rank rank, const char *name,
+                      const struct rt_buf *record)
 {
-    if (rank == RANK_FILE)
-        member->entry.name = NULL; /* it is described afresh when it is opened */
+    rt_buf_set(&pass->order, &(char){(char)rank}, 1);
+    rt_buf_add_str(&pass->order, name);
+    if (pass->order.failed || record->failed)
+        return -ENOMEM;
+    return rt_spool_add(pass->survey->members, pass->order.data, pass->order.len, record->data,
+                        record->len);
+}
+
+static int keep(struct pass *pass, const struct rt_member *member, enum rank rank, const char *name)
+{
     rt_buf_set_len(&pass->record, 0);
     rt_member_store(&pass->record, member);
-    if (pass->record.failed)
-        return -ENOMEM;
-    return rt_spool_add(pass->survey->members, &rank, 1, pass->record.data, pass->record.len);
+    return add_record(pass, rank, name, &pass->record);
+}
+
+/* `dir` is NULL for an operand. */
+static int keep_file(struct pass *pass, struct rt_member *member, const struct rt_surveyed *dir)
+{
+    member->entry.name = NULL; /* it is described afresh when it is opened */
+    return keep(pass, member, dir ? RANK_FILE : RANK_NAMED, dir ? dir->name : member->path);
 }
 
 /* A filesystem that keeps whole seconds may have rounded a later time down. */
@@ -101,7 +125,7 @@ static int visit_loose_file(struct pass *pass, struct rt_member *member)
     if (!letter)
         return -ENOMEM;
     *letter = RT_TO_DUMP;
-    return member->fault ? 0 : keep(pass, member, RANK_FILE);
+    return member->fault ? 0 : keep_file(pass, member, NULL);
 }
 
 /* Whether the file was an operand too, and is already on its way. Its directory takes it over. */
@@ -118,11 +142,12 @@ static bool adopt(struct rt_survey *survey, const struct rt_member *member)
 static int visit_file(struct pass *pass, struct frame *frame, struct rt_member *member)
 {
     const char *before = frame->dir->origin ? rt_dumpdir_find(&frame->past, member->leaf) : NULL;
-    bool dumps = member->kind != RT_KIND_UNCHANGED &&
-                 (!before || *before == RT_SUBDIR || touched(pass->survey, member));
+    bool dumps =
+        member->kind != RT_KIND_UNCHANGED &&
+        (!before || *before == RT_SUBDIR || frame->tagged || touched(pass->survey, member));
     bool kept = adopt(pass->survey, member);
     rt_dumpdir_add(&frame->dir->text, dumps || kept ? RT_TO_DUMP : RT_NOT_DUMPED, member->leaf);
-    return dumps && !kept ? keep(pass, member, RANK_FILE) : 0;
+    return dumps && !kept ? keep_file(pass, member, frame->dir) : 0;
 }
 
 static bool is_same(const struct rt_survey *survey, const struct rt_past *past,
@@ -177,14 +202,28 @@ static void find_origin(struct rt_survey *survey, const struct frame *parent, st
         here->displaced = true;
 }
 
-static void report_origin(const struct rt_survey *survey, const struct rt_surveyed *dir)
+/* Of the directory that holds the walk's current entry, or 0 for an operand. */
+static uint64_t holder(const struct pass *pass, size_t depth)
 {
+    return depth ? pass->frames[depth - 1].number : 0;
+}
+
+static void note_origin(struct pass *pass, const struct rt_surveyed *dir)
+{
+    uint64_t in = holder(pass, pass->depth - 1);
     if (!dir->origin)
-        rt_report_topic(survey->job, RT_WARN, RT_TOPIC_NEW_DIRECTORY, dir->name, 0,
-                        "Directory is new");
+        rt_findings_add(&pass->findings, in, RT_TOPIC_NEW_DIRECTORY, dir->name, "Directory is new");
     else if (dir->moved && strcmp(dir->name, dir->origin->dir.name) != 0)
-        rt_report_topic(survey->job, RT_WARN, RT_TOPIC_RENAME_DIRECTORY, dir->name, 0,
+        rt_findings_add(&pass->findings, in, RT_TOPIC_RENAME_DIRECTORY, dir->name,
                         "Directory has been renamed from '%s'", dir->origin->dir.name);
+}
+
+static void note_tag(struct pass *pass, uint64_t in, const struct rt_member *member)
+{
+    if (member->tag && pass->survey->options->explain)
+        rt_findings_add(&pass->findings, in, RT_TOPIC_CACHEDIR, member->path,
+                        "contains a cache directory tag %s; %s not dumped", member->tag,
+                        member->kind == RT_KIND_SKIP ? "directory" : "contents");
 }
 
 /* The survey's key is the directory's. */
@@ -224,31 +263,30 @@ static int enter(struct pass *pass, struct rt_member *member, struct frame *fram
         dir->origin->claimed = true;
         frame->past_dev = dir->origin->dir.dev;
     }
-    report_origin(survey, dir);
+    pass->renames |= dir->moved;
+    note_origin(pass, dir);
     if (dir->predecessor && rt_dumpdir_index(&frame->past, dir->predecessor->dir.entries) < 0)
         return -ENOMEM;
-    return keep(pass, member, dir == survey->carrier ? RANK_CARRIER : RANK_DIR);
-}
-
-static int refuse_bases(const struct rt_survey *survey)
-{
-    rt_report(survey->job, RT_FATAL, NULL, 0,
-              "The names of an incremental dump must all start from one directory");
-    return -ECANCELED;
+    if (dir != survey->carrier)
+        return keep(pass, member, RANK_NAMED, dir->name);
+    rt_member_store(&pass->carrier, member);
+    return 0;
 }
 
 static int visit_dir(struct pass *pass, struct rt_member *member)
 {
     const struct rt_surveyed *known = rt_survey_find(pass->survey, member->path);
     if (known && known->dir.ino != member->stamp.ino)
-        return refuse_bases(pass->survey);
+        return rt_bases_refuse(pass->survey->job, member->path);
     if (member->kind != DT_DIR && member->kind != RT_KIND_PARTIAL)
-        return known ? 0 : keep(pass, member, RANK_DIR);
+        return known ? 0 : keep(pass, member, RANK_NAMED, member->path);
     if (rt_array_grow(&pass->frames, &pass->cap, pass->depth + 1, sizeof *pass->frames) < 0)
         return -ENOMEM;
     size_t len = strlen(member->full);
     struct frame *frame = &pass->frames[pass->depth++];
-    *frame = (struct frame){.prefix_len = len + (member->full[len - 1] != '/')};
+    *frame = (struct frame){.prefix_len = len + (member->full[len - 1] != '/'),
+                            .tagged = member->tag,
+                            .number = ++pass->entered};
     return known ? 0 : enter(pass, member, frame);
 }
 
@@ -267,27 +305,9 @@ static int leave(struct pass *pass, size_t prefix_len)
     return result;
 }
 
-/* A snapshot does not say where -C had led. */
-static bool has_other_base(struct pass *pass, const struct rt_member *member)
-{
-    size_t len = (size_t)(member->path - member->full);
-    if (len && !pass->base.len)
-        rt_buf_add(&pass->base, member->full, len);
-    return len && !pass->base.failed &&
-           (len != pass->base.len || memcmp(pass->base.data, member->full, len) != 0);
-}
-
-static int visit(struct pass *pass, struct rt_member *member)
+static int visit_entry(struct pass *pass, struct frame *frame, struct rt_member *member)
 {
     struct rt_survey *survey = pass->survey;
-    if (leave(pass, member->given ? 0 : (size_t)(member->leaf - member->full)) < 0 ||
-        rt_survey_observe(survey, member) < 0)
-        return -ENOMEM;
-    struct frame *frame = pass->depth ? &pass->frames[pass->depth - 1] : NULL;
-    if (frame && !frame->dir)
-        return 0;
-    if (!frame && has_other_base(pass, member))
-        return refuse_bases(survey);
     if (member->fault)
         rt_report_fault(survey->job, survey->options, member);
     if (member->kind == RT_KIND_SKIP || (frame && member->fault)) {
@@ -302,6 +322,27 @@ static int visit(struct pass *pass, struct rt_member *member)
     return visit_dir(pass, member);
 }
 
+static int visit(struct pass *pass, struct rt_member *member)
+{
+    struct rt_survey *survey = pass->survey;
+    if (leave(pass, member->given ? 0 : (size_t)(member->leaf - member->full)) < 0 ||
+        rt_survey_observe(survey, member) < 0)
+        return -ENOMEM;
+    struct frame *frame = pass->depth ? &pass->frames[pass->depth - 1] : NULL;
+    if (frame && !frame->dir)
+        return 0;
+    if (!frame) {
+        rt_findings_report(&pass->findings, survey->job);
+        int result = rt_bases_add(&pass->bases, member);
+        if (result < 0)
+            return result;
+    }
+    uint64_t in = holder(pass, pass->depth);
+    int result = visit_entry(pass, frame, member);
+    note_tag(pass, in, member);
+    return result;
+}
+
 static int take_all(struct pass *pass, struct rt_feed *feed)
 {
     struct rt_survey *survey = pass->survey;
@@ -313,9 +354,15 @@ static int take_all(struct pass *pass, struct rt_feed *feed)
         if (result < 0)
             break;
     }
+    rt_findings_report(&pass->findings, survey->job);
     if (leave(pass, 0) < 0 || survey->key.failed || survey->history->key.failed ||
-        pass->base.failed)
+        pass->findings.text.failed)
         return -ENOMEM;
+    if (result == 0)
+        result = rt_bases_check(&pass->bases, survey->job);
+    if (result == 0 && survey->carrier)
+        result = add_record(pass, pass->renames ? RANK_RENAMES : RANK_NAMED, survey->carrier->name,
+                            &pass->carrier);
     return result < 0 ? result : rt_spool_finish(survey->members);
 }
 
@@ -330,7 +377,7 @@ int rt_survey_run(struct rt_survey *survey, struct rt_operands *operands, const 
     if (survey->history->time.known || options.newer.known)
         feed = rt_opener_new(job, &options, RT_PROBE_GLANCE, share, feed);
     survey->members = rt_spool_new(RT_SPOOL_SORTED, beside);
-    struct pass pass = {.survey = survey};
+    struct pass pass = {.survey = survey, .bases.beside = beside};
     int result = feed && survey->members ? take_all(&pass, feed) : -ENOMEM;
     if (result == -ENOMEM)
         rt_job_no_memory(job);
@@ -339,7 +386,10 @@ int rt_survey_run(struct rt_survey *survey, struct rt_operands *operands, const 
     rt_feed_free(feed);
     free(pass.frames);
     rt_buf_free(&pass.record);
-    rt_buf_free(&pass.base);
+    rt_buf_free(&pass.order);
+    rt_buf_free(&pass.carrier);
+    rt_bases_free(&pass.bases);
+    rt_findings_free(&pass.findings);
     return result;
 }
 

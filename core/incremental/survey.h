@@ -40,8 +40,8 @@ struct rt_survey {
     struct rt_spool *members; /* stored members, in the order of the archive */
     struct rt_map dirs;       /* a path's key, to a pointer to its rt_surveyed */
     struct rt_surveyed *first, *last;
-    /* The operand that goes first, with the renames. GNU tar skips them unless it already exists.
-     */
+    /* The operand that takes the renames, and then goes first. GNU tar skips them unless it
+     * already exists. */
     struct rt_surveyed *carrier;
     /* By key, the operands that are to be packed and that no surveyed directory lists. Each value
      * is one of the letters. */

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "core/format/dumpdir.h"
@@ -233,7 +234,8 @@ static void delete_name(struct rt_dumpdir_applier *applier, int dir, const char 
     rt_buf_printf(&path, "%s%s%s", dir_name, strchr(dir_name, '\0')[-1] == '/' ? "" : "/", name);
     struct rt_file_use use;
     if (applier->context->options->explain && !rt_must_stay(applier->context, dir, name, &use))
-        rt_report(job, RT_WARN, NULL, 0, "Deleting '%s'", rt_buf_str(&path));
+        rt_report_topic(job, RT_WARN, RT_TOPIC_DELETION, NULL, 0, "Deleting '%s'",
+                        rt_buf_str(&path));
     int result = path.failed ? -ENOMEM : rt_remove_tree(applier->context, dir, name, path.data);
     if (result < 0)
         rt_report(job, RT_LOST, path.len ? path.data : name, result, "Cannot remove");
@@ -249,17 +251,22 @@ static ssize_t delete_stale(struct rt_dumpdir_applier *applier, int dir, const c
     int result = rt_read_names(dir, &names);
     if (result == 0 && names.len)
         result = rt_dumpdir_index(&index, dumpdir);
-    ssize_t count = 0;
+    const char **stale = NULL;
+    size_t count = 0, cap = 0;
     for (size_t at = 0; result == 0 && at < names.len; at += strlen(names.data + at) + 1) {
         const char *name = names.data + at;
-        if (is_stale(applier, dir, name, rt_dumpdir_find(&index, name))) {
-            delete_name(applier, dir, dir_name, name);
-            count++;
-        }
+        if (is_stale(applier, dir, name, rt_dumpdir_find(&index, name)) &&
+            (result = rt_array_grow(&stale, &cap, count + 1, sizeof *stale)) == 0)
+            stale[count++] = name;
     }
+    if (count)
+        qsort((void *)stale, count, sizeof *stale, rt_compare_strings);
+    for (size_t i = 0; i < count; i++)
+        delete_name(applier, dir, dir_name, stale[i]);
+    free((void *)stale);
     rt_dumpdir_free(&index);
     rt_buf_free(&names);
-    return result < 0 ? result : count;
+    return result < 0 ? result : (ssize_t)count;
 }
 
 void rt_apply_dumpdir_deletions(struct rt_dumpdir_applier *applier, const struct rt_entry *entry,

@@ -95,6 +95,7 @@ struct rt_member {
     bool kept;          /* it only stays in a shard that is made again, and is not announced */
     bool probed;        /* the opener has nothing to do */
     const struct rt_filter *filter; /* in RT_KIND_ARCHIVE: the exclusions for its members */
+    const char *tag; /* in a whole listing: the file that keeps this directory's contents out */
     enum rt_fault fault;
     int error;
     struct rt_stamp stamp;

@@ -75,7 +75,7 @@ static void explain(const struct walk *walk, const struct rt_dir_names *listing)
     if (listing->other_filesystem) {
         rt_report_topic(job, RT_WARN, RT_TOPIC_XDEV, path, 0,
                         "file is on a different filesystem; not dumped");
-    } else if (listing->tagged != RT_TAGGED_NOT) {
+    } else if (listing->tagged != RT_TAGGED_NOT && !options->whole_listings) {
         struct rt_buf slashed = {0};
         rt_buf_printf(&slashed, "%s/", path);
         rt_report_topic(job, RT_WARN, RT_TOPIC_CACHEDIR, slashed.len ? slashed.data : path, 0,
@@ -87,6 +87,8 @@ static void explain(const struct walk *walk, const struct rt_dir_names *listing)
 
 static void mark_extent(const struct rt_dir_names *listing)
 {
+    if (listing->tagged != RT_TAGGED_NOT && !listing->other_filesystem)
+        listing->member->tag = listing->tag;
     if (listing->tagged == RT_TAGGED_ALL)
         listing->member->kind = RT_KIND_SKIP;
     else if (listing->tagged == RT_TAGGED_UNDER || listing->other_filesystem)

@@ -108,10 +108,9 @@ def test_a_file_that_shrank_is_not_recorded(tmp_path, dumped):
     (["-G", "-H", "ustar"], b"cannot hold an incremental dump"),
     (["-g", "snar", "--level=x"], b"--level"),
     (["-g", "snar", "--resume"], b"--resume"),
-    (["-g", "snar", "--remove-files"], b"--remove-files"),
     (["-g", "t"], b"must be a regular file"),
     (["-g", "nowhere/snar"], b"nowhere/snar: Cannot open"),
-    (["-g", "snar", "-C", "t", "big", "-C", ".."], b"start from one directory"),
+    (["-g", "snar", "-C", "t", ".", "-C", ".."], b"t: An incremental dump cannot take this name"),
 ])
 def test_refusals(tmp_path, dumped, options, message):
     assert message in ringtar("-cf", "1.tar", *options, "t", cwd=tmp_path, status=2).stderr
@@ -158,7 +157,7 @@ def test_nothing_is_deleted_unless_asked(out):
     ringtar("-x", "-C", out, input=dump() + END)
     assert (out / "d/f").exists()
     result = ringtar("-xvg", "/dev/null", "-C", out, input=dump(b"Ndoor") + END)
-    assert b"Deleting './d'" in result.stderr and os.listdir(out) == ["door"]
+    assert b"Deleting './d'" in result.stdout and os.listdir(out) == ["door"]
 
 
 def test_another_mount_is_not_emptied(out, mounts):
