@@ -61,8 +61,7 @@ static const struct rt_option options[] = {
      .differs = "Removes only once the archive is complete and durable, so not with a pipe or "
                 "`--no-sync`, and never a file that has changed or is open for writing.\n"
                 "With `-c`, refuses to replace an archive that has members.\n"
-                "Under `-h`, removes a link and not what lies behind it.\n"
-                "In `-C DIR .`, the emptied DIR stays."},
+                "Under `-h`, removes a link and not what lies behind it."},
 };
 
 const struct rt_group rt_frames_and_digests_group = {

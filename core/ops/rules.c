@@ -92,8 +92,6 @@ static const struct rule rules[] = {
      .text = "'$2' cannot be used with '$1'"},
     /* These pack no files. */
     {EXCLUDES(REMOVE, RT_OP_CONCATENATE, RT_OP_DELETE)},
-    /* The next level would record the deletions, and a restore would repeat them. */
-    {EXCLUDES(SNAPSHOT, REMOVE), .when = PACKS},
     /* A run that followed one killed while removing would replace the archive with the rest. */
     {EXCLUDES(RESUME, REMOVE)},
     /* The journal may record only what is durable. */
@@ -126,7 +124,7 @@ static const struct rule rules[] = {
     {EXCLUDES(GZIP_PROGRAM, FRAME_SIZE, SHARDS, RANGED),
      .text = "'$2' cannot be used when --gzip runs an outside program, as it does $1"},
 
-    {ONLY_IN(VERIFY, RT_OP_CREATE, CHANGES_SET)},
+    {ONLY_IN(VERIFY, RT_OP_CREATE, RT_OP_APPEND, RT_OP_UPDATE, CHANGES_SET)},
     {EXCLUDES(RT_OP_BUILD_INDEX, VOLUMES, NO_INDEX), .text = "'$2' cannot be used with '$1'"},
     {NEEDS(INDEX_BESIDE, NAMED, READS), .when = LIBRARY,
      .text = "An index beside the archive needs its path"},
@@ -134,7 +132,7 @@ static const struct rule rules[] = {
      .text = "An archive with no name needs --with-index=FILE"},
 
     {NEEDS(MANY_NAMED, VOLUMES), .text = "Multiple archive files require '-M' option"},
-    {ONLY_IN(LABEL, RT_OP_CREATE, READS)},
+    {ONLY_IN(LABEL, RT_OP_CREATE, READS, CHANGES)},
     {ONLY_IN(VOLUMES, RT_OP_CREATE, READS)},
     {EXCLUDES(OLD_FORMAT, VOLUMES, LABEL), .when = RT_OP_CREATE,
      .text = "The $f format has no volumes or labels"},
@@ -143,7 +141,7 @@ static const struct rule rules[] = {
     {EXCLUDES(VOLUMES, INDEX)},
 
     {EXCLUDES(SNAPSHOT, NEWER)},
-    {ONLY_IN(INCREMENTAL, RT_OP_CREATE), .when = PACKS},
+    {ONLY_IN(INCREMENTAL, RT_OP_CREATE, RT_OP_CONCATENATE), .when = PACKS},
     {EXCLUDES(INCREMENTAL, OLD_FORMAT), .when = PACKS,
      .text = "The $f format cannot hold an incremental dump"},
 
@@ -373,9 +371,6 @@ static int check_volumes(const struct check *self)
         return refuse(self, "A volume label must have from 1 to %zu bytes", most);
     if (volumes->size && volumes->size < archive->record_size)
         return refuse(self, "Volume length cannot be less than record size");
-    for (size_t i = 1; i < volumes->name_count; i++)
-        if (!strcmp(volumes->names[i], "-"))
-            return refuse(self, "Only the first volume can be standard input or output");
     return 0;
 }
 

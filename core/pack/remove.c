@@ -20,7 +20,8 @@ struct candidate {
     struct rt_time ctime;     /* unknown if reading moved it */
     uint64_t hidden, trusted; /* as in its member */
     bool is_dir;
-    bool linked; /* removing another of its names moves its ctime */
+    bool is_base; /* it is what -C named, which may be a symlink to the directory */
+    bool linked;  /* removing another of its names moves its ctime */
 };
 
 /* Why a file stays. */
@@ -133,6 +134,14 @@ void rt_remover_add(struct rt_remover *self, const struct rt_member *member)
     if (self->options->atime != RT_ATIME_REPLACE)
         candidate.ctime = member->ctime;
     size_t len = strlen(member->full);
+    /* As in GNU tar, "-C DIR ." stands for DIR. */
+    if (candidate.hidden > 1 && !strcmp(member->path, ".") && self->options->remove_files) {
+        len = candidate.hidden - 1;
+        const char *slash = memrchr(member->full, '/', len);
+        candidate.trusted = slash ? (uint64_t)(slash + 1 - member->full) : 0;
+        candidate.hidden = 0;
+        candidate.is_base = true;
+    }
     rt_buf_set(&self->record, &candidate, sizeof candidate);
     rt_buf_add(&self->record, member->full, len);
     /* Longest path first, so that a directory goes after those within it. */
@@ -266,6 +275,8 @@ static int remove_in(const struct rt_remover *self, struct batch *batch,
 {
     struct stat st;
     int result = rt_stat_fresh(dir, leaf, AT_SYMLINK_NOFOLLOW, &st);
+    if (result == 0 && candidate->is_base && S_ISLNK(st.st_mode))
+        return 0;
     if (result == 0)
         result = S_ISLNK(st.st_mode) && self->options->dereference
                      ? reason_to_keep_link(self, candidate, dir, leaf, &st)

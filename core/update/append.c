@@ -12,7 +12,9 @@
 #include "core/scan/place.h"
 #include "core/scan/scan.h"
 #include "core/update/copy.h"
+#include "core/update/read_back.h"
 #include "core/update/reindex.h"
+#include "core/volume/label.h"
 
 #define ADDED "The new members were added before the job failed"
 
@@ -91,6 +93,7 @@ static int start(struct addition *self, rt_plain_visit *visit)
                   "Cannot be added to, since its filesystem takes only sequential writes");
         result = -EOPNOTSUPP;
     }
+    self->plain.label = update->archive->volumes.label;
     if (result < 0 ||
         (result = rt_plain_scan(&self->plain, update->unpack, false, visit, self)) < 0)
         return result;
@@ -144,6 +147,8 @@ static int pack(struct addition *self)
     /* The side outputs see only the new members: enough for a manifest and for --remove-files. */
     struct rt_archive_options unindexed = *self->update->archive;
     unindexed.index = RT_INDEX_NONE;
+    bool verifies = self->options.verify;
+    self->options.verify = NULL;
     struct rt_side_outputs *side_outputs =
         rt_side_outputs_new(job, &unindexed, &self->options, self->sink);
     if (!side_outputs)
@@ -161,9 +166,14 @@ static int pack(struct addition *self)
                                         .acknowledged = acknowledged,
                                         .context = self,
                                         .reached = &reached};
+    struct rt_read_back read_back = {0};
+    if (verifies)
+        packing.observer = rt_read_back_observer(&read_back, packing.observer);
     int result = feed ? rt_pack(job, &packing, feed, self->sink) : rt_job_no_memory(job);
     rt_feed_free(feed);
     job->counters.archive_bytes = reached.plain - packing.from;
+    if (result == 0 && verifies && rt_append_sink_changed(self->sink))
+        result = rt_read_back_check(&read_back, job, self->plain.name, packing.from, reached.plain);
     if (result == 0)
         result = rt_reindex_finish(&self->index, rt_append_sink_changed(self->sink));
     if (result == 0)
@@ -188,6 +198,7 @@ static int next_watched(struct rt_operands *operands, struct rt_operand *out)
 {
     struct watched_operands *self = RT_OWNER(operands, struct watched_operands, operands);
     self->drawn = true;
+    self->source->deadline = operands->deadline;
     return self->source->next(self->source, out);
 }
 
@@ -202,14 +213,23 @@ static int create(const struct rt_update *update)
     return result;
 }
 
+/* New members must not take their owner or their time from a global header. */
+static void override_globals(struct rt_format *format, unsigned fields)
+{
+    format->inherited = fields;
+    if (fields && !rt_format_has_records(format))
+        format->kind = RT_FORMAT_DEFAULT;
+}
+
 int rt_update_append(const struct rt_update *update, bool only_newer)
 {
     if (is_missing(update->archive->path))
-        return create(update);
+        return rt_label_admit(update->job, update->archive, NULL) < 0 ? -ECANCELED : create(update);
     struct addition self = {.update = update, .options = *update->pack, .member_filter = {is_held}};
     self.options.member_filter = only_newer ? &self.member_filter : NULL;
     self.options.held_names = &self.held_names;
     int result = start(&self, note_member);
+    override_globals(&self.options.format, self.plain.global_fields);
     if (result == 0)
         result = pack(&self);
     end(&self, result);
@@ -277,8 +297,8 @@ static int make_empty(const struct rt_update *update)
 int rt_update_concatenate(const struct rt_update *update)
 {
     bool missing = is_missing(update->archive->path);
-    int result = missing ? make_empty(update) : 0;
-    if (result < 0)
+    int result = missing ? rt_label_admit(update->job, update->archive, NULL) : 0;
+    if (result < 0 || (missing && (result = make_empty(update)) < 0))
         return result;
     struct addition self = {.update = update};
     result = start(&self, NULL);

@@ -128,6 +128,7 @@ static int run(struct deletion *self)
     if (result == 0)
         result = path ? rt_plain_open(&self->plain, update->job, path, true)
                       : open_input(&self->plain, update->job);
+    self->plain.label = update->archive->volumes.label;
     if (result < 0 ||
         (result = rt_plain_scan(&self->plain, update->unpack, false, visit, self)) < 0)
         return result;

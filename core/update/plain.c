@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "core/format/scan_header.h"
+#include "core/volume/label.h"
 
 int rt_plain_open(struct rt_plain *plain, struct rt_job *job, const char *path, bool to_change)
 {
@@ -34,13 +35,16 @@ int rt_plain_scan(struct rt_plain *plain, const struct rt_unpack_options *option
 {
     struct rt_job *job = plain->job;
     int result = plain->file.object.info.size ? check_start(plain) : 0;
-    if (result < 0 || !plain->file.object.info.size)
+    if (result < 0)
         return result;
+    struct rt_archive_options where = {.path = plain->name,
+                                       .volumes.label = plain->label,
+                                       .index = verify ? RT_INDEX_AUTO : RT_INDEX_NONE};
+    if (!plain->file.object.info.size)
+        return rt_label_admit(job, &where, NULL);
     struct rt_archive *archive = rt_archive_open(
-        &(struct rt_archive_options){.path = plain->name,
-                                     .index = verify ? RT_INDEX_AUTO : RT_INDEX_NONE},
-        &(struct rt_archive_access){.mode = verify ? RT_VERIFY_REINDEX : RT_VERIFY_READ,
-                                    .object = &plain->file.object});
+        &where, &(struct rt_archive_access){.mode = verify ? RT_VERIFY_REINDEX : RT_VERIFY_READ,
+                                            .object = &plain->file.object});
     struct rt_archive_cursor_options reading = {.reading = {.ignore_zeros = options->ignore_zeros,
                                                             .headers_only = true,
                                                             .trailing_acls = true}};
@@ -55,6 +59,7 @@ int rt_plain_scan(struct rt_plain *plain, const struct rt_unpack_options *option
         if (rt_archive_cursor_admit(cursor, found) && visit)
             result = visit(context, found);
     plain->end = cursor ? rt_reader_member_end(plain->reader) : 0;
+    plain->global_fields = cursor ? rt_reader_global_fields(plain->reader) : 0;
     plain->reader = NULL;
     struct rt_verdict verdict = rt_archive_cursor_close(cursor);
     rt_archive_close(archive);

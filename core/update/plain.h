@@ -11,6 +11,8 @@ struct rt_plain {
     struct rt_local_file file;
     const struct rt_reader *reader; /* during a visit */
     uint64_t end;                   /* after a scan: where the end marker begins */
+    unsigned global_fields;         /* and what a member there would take from global headers */
+    const char *label;              /* set before a scan: a pattern that its label must match */
 };
 
 /* One `to_change` is locked against other jobs. Close it even if this fails. */

@@ -30,7 +30,7 @@ def test_the_order_of_the_option_groups_changes_nothing(tmp_path, operation, las
 
 @pytest.mark.parametrize("args, other", [
     ("-cf a.tar --no-sync f", "--no-sync"), ("-rf a.tar --no-sync f", "--no-sync"),
-    ("-cf a.tar --resume f", "--resume"), ("-cf a.tar -g snap f", "--listed-incremental"),
+    ("-cf a.tar --resume f", "--resume"),
     ("-cf s-%02d.tar --shard-size=1M --resume f", "--resume"),
     ("-Af a.tar f", "-A"), ("--delete -f a.tar f", "--delete")])
 def test_remove_files_is_refused_where_it_could_lose_data(tmp_path, args, other):

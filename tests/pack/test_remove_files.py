@@ -16,7 +16,7 @@ from support.samples import MIB, noise, varied_tree
 def test_remove_files_removes_all_that_was_packed(tmp_path, engine):
     before = snapshot(varied_tree(tmp_path / "work/t").parent)
     ringtar(f"--engine={engine}", "--remove-files", "-cf", "a.tar", "-C", "work", ".", cwd=tmp_path)
-    assert os.listdir(tmp_path / "work") == []
+    assert not (tmp_path / "work").exists()
     assert_same_tree(before, restore("gnu", tmp_path / "a.tar", tmp_path / "out"))
 
 
@@ -193,3 +193,10 @@ def test_links_restore_though_the_transform_leaves_their_targets_out(tmp_path, p
     os.link(tmp_path / "a", tmp_path / "b")
     ringtar("--remove-files", "--transform=s,^,p/,H", "-cf", "a.tar", "a", "b", cwd=tmp_path)
     assert (restore(peer, tmp_path / "a.tar", tmp_path / "out") / "p/b").read_bytes() == b"data"
+
+
+def test_a_symlink_that_names_the_base_stays(tmp_path):
+    make_tree(tmp_path, {"work/f": b"1"})
+    (tmp_path / "link").symlink_to("work")
+    ringtar("--remove-files", "-cf", "a.tar", "-C", "link", ".", cwd=tmp_path)
+    assert os.listdir(tmp_path / "link") == []

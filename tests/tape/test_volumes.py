@@ -253,7 +253,8 @@ def test_a_disk_that_was_not_changed_keeps_its_volume(mounts, source):
 def test_hasty_operator_is_asked_again_before_files_are_removed(tmp_path, source):
     one, two, expected = tmp_path / "1", tmp_path / "2", snapshot(source)
     _, stderr = at_terminal(f"\nn {two}\n", "-cf", one, "-L60", "--remove-files", "-C", source, ".")
-    assert b"It still holds volume 1" in stderr and not os.listdir(source)
+    assert b"It still holds volume 1" in stderr and not source.exists()
+    source.mkdir()
     ringtar("-xM", *names([one, two]), "-C", source)
     assert_same_tree(expected, source)
 
