@@ -258,6 +258,8 @@ int rt_edits_delete(struct rt_edits *self, struct rt_operands *operands, bool re
                        "Is a set of pieces, which can only be added to");
     struct rt_selection *selection = NULL;
     int result = rt_selection_load(&selection, self->job, operands, 0);
+    if (result == 0)
+        rt_selection_need_dot(selection);
     if (result == 0 && (result = delete_selected(self, selection)) == 0 &&
         (!repeats || self->spool))
         rt_selection_report(selection, true);

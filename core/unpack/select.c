@@ -31,6 +31,7 @@ struct name {
 struct rt_selection {
     struct rt_job *job;
     uint64_t occurrence;
+    bool needs_dot;
     struct name *names;
     size_t name_count, name_cap, unspent;
     struct rt_buf text, subject;
@@ -164,6 +165,11 @@ int rt_selection_load(struct rt_selection **out, struct rt_job *job, struct rt_o
     return result;
 }
 
+void rt_selection_need_dot(struct rt_selection *selection)
+{
+    selection->needs_dot = true;
+}
+
 void rt_selection_free(struct rt_selection *selection)
 {
     if (!selection)
@@ -213,7 +219,8 @@ static void match_literals(struct rt_selection *s, struct query *query, const ch
         for (uint32_t number = *bucket(s, hash); number; number = s->names[number - 1].next) {
             const struct name *name = &s->names[number - 1];
             const char *text = key_of(s, name);
-            if (name->is_literal && !strncmp(text, subject, len) && !text[len] &&
+            bool lacks_dot = s->needs_dot && text != text_of(s, name) && subject == query->name;
+            if (name->is_literal && !lacks_dot && !strncmp(text, subject, len) && !text[len] &&
                 (!below || name->flags & RT_MATCH_LEADING_DIR))
                 matched(s, query, number, below);
         }

@@ -10,6 +10,8 @@ struct rt_selection;
 /* Reads every operand. Failures have been reported. */
 int rt_selection_load(struct rt_selection **out, struct rt_job *job, struct rt_operands *operands,
                       uint64_t occurrence);
+/* For deleting: the name "./a" no longer chooses the member "a", which may be another file. */
+void rt_selection_need_dot(struct rt_selection *selection);
 /* Accepts NULL. */
 void rt_selection_free(struct rt_selection *selection);
 

@@ -160,6 +160,8 @@ int rt_update_delete(const struct rt_update *update)
     int result = rt_selection_load(&self.selection, update->job, update->operands,
                                    update->unpack->occurrence);
     if (result == 0)
+        rt_selection_need_dot(self.selection);
+    if (result == 0)
         result = run(&self);
     rt_plain_close(&self.plain);
     rt_selection_free(self.selection);

@@ -64,6 +64,7 @@ LINES = [
         -s a.tar tar -rf a.tar old | -o a.tar tar -rf a.tar old
         files.tar tar --delete -f files.tar d/b
     """),
+    "tar -rf files.tar ./d/a; tar --delete -f files.tar ./d/a; tar -tf files.tar",
     "tar --backup=t -cf a.tar d/a; tar --backup -cf a.tar d/b; ln a.tar h; tar --backup -cf h d",
     "setfattr -n user.k -v value a.tar; tar -cf a.tar d/a; getfattr -d a.tar",
     *lines("(cat a.tar; echo rest) >x; cat x | ({}; cat)", "tar -t | tar -xC out"),
