@@ -293,7 +293,8 @@ static int make_backup(const struct rt_target *target)
         return errno == ENOENT ? 0 : -errno;
     if (unlink(target->backup) < 0 && errno != ENOENT)
         return -errno;
-    return link(target->path, target->backup) == 0 || rename(target->path, target->backup) == 0
+    return linkat(AT_FDCWD, target->path, AT_FDCWD, target->backup, 0) == 0 ||
+                   rename(target->path, target->backup) == 0
                ? 0
                : -errno;
 }

@@ -12,11 +12,11 @@ foreach(call
         acl_from_text XXH3_createState ZSTD_createCCtx ZSTD_createDCtx XXH64_createState
         fopencookie mmap64 munmap
         pthread_create pthread_join pthread_tryjoin_np
-        open64 openat64 mkostemp64 fopen64 opendir eventfd pipe2 fcntl64 close
+        open64 openat64 mkostemp64 fopen64 opendir fdopendir eventfd pipe2 fcntl64 close
         mkdirat mkfifoat mknodat symlinkat linkat rename renameat renameat2
         getpwuid_r getgrgid_r getpwnam_r getgrnam_r
         fsync fdatasync syncfs sync_file_range
-        read pread64 preadv64 preadv64v2 getdents64 readdir64 readlink readlinkat
+        read pread64 preadv64 preadv64v2 getdents64 readdir64 readlink readlinkat splice tee
         write pwrite64 pwritev64 pwritev64v2 ftruncate64 fallocate64 ioctl
         syscall io_uring_queue_init io_uring_submit_and_wait io_uring_submit_and_get_events)
   target_link_options(ringtar_faulty PRIVATE LINKER:--wrap=${call})

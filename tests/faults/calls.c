@@ -56,6 +56,7 @@ WRAP_CALL(linkat, "open", (int from_dir, const char *from, int to_dir, const cha
           (from_dir, from, to_dir, to, flags))
 WRAP(FILE *, fopen64, "open", EIO, false, NULL, (const char *path, const char *mode), (path, mode))
 WRAP(DIR *, opendir, "open", EIO, false, NULL, (const char *path), (path))
+WRAP(DIR *, fdopendir, "open", ENOMEM, false, NULL, (int fd), (fd))
 WRAP(int, eventfd, "open", EMFILE, false, -1, (unsigned count, int flags), (count, flags))
 WRAP(int, pipe2, "open", EMFILE, false, -1, (int *ends, int flags), (ends, flags))
 
@@ -116,6 +117,9 @@ WRAP_READ(preadv64v2, (int fd, const struct iovec *parts, int count, off_t at, i
 WRAP_READ(getdents64, (int fd, void *data, size_t len), (fd, data, len))
 WRAP_READ(readlink, (const char *path, char *text, size_t cap), (path, text, cap))
 WRAP_READ(readlinkat, (int dir, const char *path, char *text, size_t cap), (dir, path, text, cap))
+WRAP_READ(splice, (int from, off_t *from_at, int to, off_t *to_at, size_t len, unsigned flags),
+          (from, from_at, to, to_at, cut(len), flags))
+WRAP_READ(tee, (int from, int to, size_t len, unsigned flags), (from, to, len, flags))
 WRAP(struct dirent *, readdir64, "read", EIO, false, NULL, (DIR * dir), (dir))
 
 /* The messages have to get out. */
