@@ -119,3 +119,12 @@ def test_every_volume_comes_from_stdin(tmp_path, files):
     script = "cp 1 drive; tar -xM -f- -F 'cat $TAR_VOLUME >>drive' -C out <drive"
     run("sh", "-c", script, cwd=tmp_path, env={"PATH": path_with_standin(tmp_path / "bin")})
     assert files_in(tmp_path / "out") == files
+
+
+def test_damage_to_an_addition_is_found_before_its_file_is_removed(tmp_path):
+    make_tree(tmp_path, {"a": "", "big": b"x" * 9_000_000})
+    ringtar("-cf", "a.tar", "a", cwd=tmp_path)
+    damage = "exec=printf y | dd of=a.tar bs=1 seek=20000 conv=notrunc status=none"
+    result = ringtar("-rWf", "a.tar", "--remove-files", "--direct-io=off", "--checkpoint=870",
+                     f"--checkpoint-action={damage}", "big", cwd=tmp_path, status=2)
+    assert b"Does not read back" in result.stderr and (tmp_path / "big").exists()

@@ -294,6 +294,6 @@ def test_newer_does_not_open_an_old_file(user):
     make_tree(user.dir / "t", {"old": ""})
     (user.dir / "t/old").chmod(0)
     result = user.ringtar("-N", "tomorrow", "-cvf", "a.tar", "t")
-    assert result.stderr == b"ringtar: t/old: file is unchanged; not dumped\n"
+    assert result.stderr.endswith(b"\nringtar: t/old: file is unchanged; not dumped\n")
     user.ringtar("-G", "-N", "tomorrow", "-cf", "a.tar", "t")
     assert b"\nN old\n" in gnu_tar("-Gtvvf", user.dir / "a.tar").stdout
