@@ -1,1 +1,1 @@
-"""Races ringtar against other tools. docs/benchmarking.md describes the method."""
+"""Races ringtar against other tools. docs/internals/benchmarking.md describes the method."""

@@ -13,8 +13,8 @@ add_subdirectory(mpi)
 
 add_executable(option_reference tools/reference.c)
 target_link_libraries(option_reference PRIVATE ringtar_cli)
-# Brings the tables at the end of docs/options.md up to date.
+# Brings the tables at the end of docs/reference/options.md up to date.
 add_custom_target(option-docs
   COMMAND sh -c "sed -i '/^## Differences from GNU tar$/,$d' \"$1\" && \"$0\" >>\"$1\""
-          $<TARGET_FILE:option_reference> ${PROJECT_SOURCE_DIR}/docs/options.md
+          $<TARGET_FILE:option_reference> ${PROJECT_SOURCE_DIR}/docs/reference/options.md
   DEPENDS option_reference VERBATIM)

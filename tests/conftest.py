@@ -1,4 +1,4 @@
-"""Fixtures for every test. Helpers are in support/; docs/testing.md describes both.
+"""Fixtures for every test. Helpers are in support/; docs/internals/testing.md describes both.
 
     from support import assert_same_tree, make_tree, restore, ringtar
 

@@ -1,4 +1,4 @@
-/* A member as -t --json shows it. docs/options.md lists the fields. */
+/* A member as -t --json shows it. docs/reference/options.md lists the fields. */
 #pragma once
 
 #include "core/job/job.h"

@@ -1,4 +1,4 @@
-/* --stats. docs/options.md lists the fields. */
+/* --stats. docs/reference/options.md lists the fields. */
 #pragma once
 
 #include "cli/report/console.h"

@@ -1,4 +1,4 @@
-/* Prints the option table as the Markdown that ends docs/options.md. */
+/* Prints the option table as the Markdown that ends docs/reference/options.md. */
 #include <string.h>
 
 #include "cli/groups/groups.h"

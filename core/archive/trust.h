@@ -1,5 +1,5 @@
-/* What ties an index file to its archive: the archive's content. docs/index.md says what that rests
- * on. */
+/* What ties an index file to its archive: the archive's content. docs/reference/index.md says what
+ * that rests on. */
 #pragma once
 
 #include "core/archive/archive.h"

@@ -1,5 +1,5 @@
-/* The stored form of an entry, as docs/formats.md lays it out. The file that holds it (a plan or
- * an index) carries the version. */
+/* The stored form of an entry, as docs/internals/layouts.md lays it out. The file that holds it (a
+ * plan or an index) carries the version. */
 #include <errno.h>
 
 #include "core/format/entry.h"

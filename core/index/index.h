@@ -1,4 +1,4 @@
-/* What an index holds. docs/index.md gives its bytes. */
+/* What an index holds. docs/internals/layouts.md gives its bytes. */
 #pragma once
 
 #include "core/format/entry.h"

@@ -1,5 +1,5 @@
 /* The shard list: JSON in the wids-shard-index-v1 format, with fields of ours added. A set is
- * complete if and only if it has one. docs/shards.md describes the fields. */
+ * complete if and only if it has one. docs/reference/shards.md describes the fields. */
 #pragma once
 
 #include "io/base/buf.h"

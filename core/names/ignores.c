@@ -1,5 +1,6 @@
 /* Per-directory ignore files. A .gitignore is read as Git reads it. The others are read as GNU tar
- * reads them, which is not quite as their version control systems do: docs/names.md has the rules.
+ * reads them, which is not quite as their version control systems do.
+ * docs/reference/names.md has the rules.
  */
 #include <dirent.h>
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* The records of a journal, which ranks also send to each other. No I/O, and no input is trusted.
- * docs/resume.md gives the bytes. */
+ * docs/internals/layouts.md gives the bytes. */
 #pragma once
 
 #include "core/job/envelope.h"

@@ -1,5 +1,5 @@
 /* What a job that replaces a set has decided, as it is kept in the set's .switch file. No I/O, and
- * no input is trusted. docs/shards.md gives the bytes. */
+ * no input is trusted. docs/internals/layouts.md gives the bytes. */
 #pragma once
 
 #include "io/base/wire.h"

@@ -1,6 +1,6 @@
 /* The journal of --resume -x, which is kept in the destination. Now and then the restore makes what
  * it has done durable and records a checkpoint. A later run takes over each stretch between two
- * checkpoints whose files are still in place. docs/resume.md gives the bytes. */
+ * checkpoints whose files are still in place. docs/internals/layouts.md gives the bytes. */
 #pragma once
 
 #include "core/archive/cursor.h"

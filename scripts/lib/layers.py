@@ -7,7 +7,7 @@ import re
 import sys
 from pathlib import Path
 
-# docs/architecture.md says what each one holds.
+# docs/internals/architecture.md says what each one holds.
 ORDER = [
     "io/base", "io/fs", "io/runtime", "io/store", "io/web", "io/codec",
     "core/names", "core/format", "core/job", "core/index", "core/volume", "core/archive",

@@ -10,7 +10,7 @@ from support import ROOT, gnu_tar, make_tree, program, ringtar, run
 from support.peers import members
 from support.standin import path_with_standin
 
-MANUAL = (ROOT / "docs" / "options.md").read_text()
+MANUAL = (ROOT / "docs/reference/options.md").read_text()
 ROWS = re.findall(r"^\| `(-[^`]*)` \| (same|different|refused) \|", MANUAL, re.M)
 
 

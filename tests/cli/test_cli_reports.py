@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, RINGTAR, gnu_tar, make_tree, ringtar, run
 from support.peers import members
 
-MANUAL = (ROOT / "docs" / "options.md").read_text()
+MANUAL = (ROOT / "docs/reference/options.md").read_text()
 ODD_NAMES = [b'q"\\', b"a\nb\x1b\x7f", "é\u2028\u009b😀".encode(), b"\xff", b"\xc3", b"a\xc0\xaf",
              b"ab\xed\xa0\x80", b"\xf4\x90\x80\x80", b"\xe2\x82"]
 

@@ -1,4 +1,4 @@
-"""Where ringtar differs from GNU tar on purpose, as docs/options.md lists it.
+"""Where ringtar differs from GNU tar on purpose, as docs/reference/options.md lists it.
 
 Each case is a shell line, run with either program as `tar`, and what it prints with GNU tar and
 with ringtar. In it, `gnu` is always GNU tar, `st` prints the last exit status, and `tick` waits

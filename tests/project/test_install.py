@@ -24,8 +24,8 @@ def text(*args, **options):
 
 
 def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs/library.md").read_text(),
-                      re.M | re.S)
+    page = (ROOT / "docs/reference/library.md").read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S)
 
 
 def needed(binary):

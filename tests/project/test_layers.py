@@ -12,7 +12,7 @@ SCRIPT = ROOT / "scripts" / "lib" / "layers.py"
 
 
 def test_the_architecture_page_states_the_order_that_is_checked():
-    section = (ROOT / "docs" / "architecture.md").read_text().split("\n## Layers")[1]
+    section = (ROOT / "docs/internals/architecture.md").read_text().split("\n## Layers")[1]
     stated = re.findall(r"^\| `(\S+)/` \|", section.split("\n## ")[0], re.M)
     assert stated == runpy.run_path(SCRIPT)["ORDER"]
 

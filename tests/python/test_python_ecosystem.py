@@ -95,7 +95,7 @@ def test_pandas_and_xarray_open_members(tmp_path, env):
 
 @pytest.mark.full
 def test_the_manuals_examples_run(tmp_path, env):
-    examples = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/python.md").read_text(),
+    examples = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/reference/python.md").read_text(),
                           re.M | re.S)
     assert len(examples) >= 5
     run(package.conda_python("torch", "fsspec", "pandas"), "-c", "\n".join(examples), env=env,

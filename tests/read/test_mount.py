@@ -156,7 +156,7 @@ def test_refusals(tmp_path, words, message):
 
 @pytest.mark.release_only
 def test_the_example_of_the_manual(tmp_path):
-    script = (ROOT / "docs/mount.md").read_text().split("```")[1].removeprefix("sh")
+    script = (ROOT / "docs/reference/mount.md").read_text().split("```")[1].removeprefix("sh")
     make_tree(tmp_path, {"data/f": "text"})
     run("sh", "-ec", f'PATH={mount_command()[0].parent}:$PATH{script}', cwd=tmp_path)
     assert os.listdir(tmp_path / "mnt") == []

@@ -32,7 +32,7 @@ def mixed_tree(root, mib=40, seed=1):
 
 
 def records(journal):
-    """(position, kind, live, next byte) for each whole record, as docs/resume.md lays them out."""
+    """(position, kind, live, next byte) for each whole record. See docs/internals/layouts.md."""
     try:
         data = journal.read_bytes()
     except FileNotFoundError:
