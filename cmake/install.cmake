@@ -45,9 +45,7 @@ if(TARGET ringtar-mpi)
   # A cluster's MPI is seldom where the loader looks.
   set_target_properties(ringtar-mpi PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
   install(TARGETS ringtar-mpi RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT mpi)
-  file(WRITE ${PROJECT_BINARY_DIR}/ringtar-mpi.1 ".so man1/ringtar.1\n")
-  install(FILES ${PROJECT_BINARY_DIR}/ringtar-mpi.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1
-          COMPONENT mpi)
+  install(FILES packaging/ringtar-mpi.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT mpi)
   install(FILES ${completion} DESTINATION ${completion_dir} RENAME ringtar-mpi COMPONENT mpi)
 endif()
 
