@@ -1,7 +1,8 @@
 /* Frames in anybody's gzip stream: cutting it into them as it is decoded, and decoding one.
  *
  * A frame starts at a block, or within one after a match. Its `window` is empty at the start of a
- * member, and in the frames that we write. docs/internals/layouts.md gives the bytes of any other. */
+ * member, and in the frames that we write. docs/internals/layouts.md gives the bytes of any other.
+ */
 #pragma once
 
 #include "io/codec/inflater.h"
