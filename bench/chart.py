@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
+from .cache import COLD
 from .contestants import OURS
 from .results import VERSIONS
 
@@ -56,8 +57,12 @@ def _panel(svg: Element, number: int, title: str, times: dict[str, float]) -> No
 def draw(document: dict[str, Any]) -> Element:
     if document["version"] not in VERSIONS:
         raise ValueError(f"it is of the unknown version {document['version']}")
-    races = {race["race"]: best_times(race["results"]) for race in document["races"]}
-    panels = {title: races[race] for race, title in PANELS.items() if races.get(race)}
+    found = {}
+    for race in document["races"]:
+        work, _, state = race["race"].rpartition("/")
+        found[f"{work}/{race.get('cache_wanted', state)}"] = state, best_times(race["results"])
+    panels = {title.replace(COLD, found[race][0]): found[race][1]
+              for race, title in PANELS.items() if race in found and found[race][1]}
     if not panels:
         raise ValueError(f"it has none of the races {', '.join(PANELS)}")
     height = 2 * MARGIN + -(-len(panels) // COLUMNS) * PANEL_HEIGHT + 8

@@ -106,9 +106,7 @@ class Report:
 
     def add(self, suite: str, race: Race, results: Results) -> None:
         cache = _cache_reached(race, results)
-        # A suite's title names its target, so it says cold if at least the data was evicted.
-        exact = cache == CACHED or self._options.verb in ("report", "tune")
-        title = replace(race, cache=cache if exact else race.cache).title(suite)
+        title = replace(race, cache=cache).title(suite)
         targets = [target.without_limits() if cache == CACHED else target
                    for target in race.targets]
         width = max(len(name) for name in [title, *results]) + 2

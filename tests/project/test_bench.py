@@ -89,7 +89,9 @@ def test_packing_is_raced_against_peers_and_floors_cold_and_warm(tmp_path):
     result = measure("bench", tmp_path, "--suite=create", "--data-set=medium", "--scale=0.001",
                      RINGTAR_CONDA=need_conda_program("mksquashfs").parents[1])
     assert b"posix_fadvise" in result.stdout
-    assert list(races(tmp_path)) == ["create/medium/cold", "create/medium/warm"]
+    evicted, warm = races(tmp_path)
+    assert evicted in ("create/medium/data-cold", "create/medium/cached")
+    assert warm == "create/medium/warm"
     for race in races(tmp_path).values():
         assert race["results"].keys() >= {"ringtar", "ringtar-threads", "tar", "tar-b2048",
                                           "bsdtar", "bsdtar-b2048", "mksquashfs-32", "cp"}
@@ -100,14 +102,14 @@ def test_packing_is_raced_against_peers_and_floors_cold_and_warm(tmp_path):
 
 def test_the_chart_draws_each_rivals_best_time_to_scale(tmp_path):
     seconds = {"ringtar": 2, "ringtar-threads": 1, "tar": 9, "tar-b2048": 8, "bsdtar": None}
-    race = {"race": "create/linux/cold",
+    race = {"race": "create/linux/data-cold", "cache_wanted": "cold",
             "results": {name: {"seconds": time} for name, time in seconds.items()}}
     (tmp_path / "results.json").write_text(
         json.dumps({"version": 1, "setting": {"runs": 3}, "races": [race]}))
     chart.main([tmp_path / "results.json", tmp_path / "chart.svg"])
     panel = ElementTree.parse(tmp_path / "chart.svg").find("{*}g")
-    assert [text.text for text in panel.findall("{*}text")][1:] == [
-        "ringtar", "2.00 s", "GNU tar", "8.00 s"]
+    assert [text.text for text in panel.findall("{*}text")] == [
+        "Pack the Linux source, data-cold", "ringtar", "2.00 s", "GNU tar", "8.00 s"]
     ours, peer = (float(bar.get("width")) for bar in panel.findall("{*}rect"))
     assert peer == 4 * ours
 
