@@ -241,3 +241,9 @@ def test_the_releases_results_still_load(tmp_path):
 def test_a_name_is_no_formula_in_csv(tmp_path):
     cli.main(["convert", made_up(tmp_path / "r", [1], name="=1+1"), f"--csv={tmp_path}/c"])
     assert ",'=1+1," in (tmp_path / "c").read_text()
+
+
+def test_an_old_python_is_named_and_does_not_pass_for_a_slowdown():
+    script = "import runpy, sys; sys.version_info = (3, 6, 8); runpy.run_path(sys.argv[1])"
+    result = run(sys.executable, "-c", script, ROOT / "packaging/ringtar-bench.in", status=2)
+    assert f"3.10 or later, and {sys.executable} is 3.6.".encode() in result.stderr
