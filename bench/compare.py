@@ -17,8 +17,8 @@ SAME_SETTING = ("machine", "source filesystem", "output filesystem", "cold by")
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("old", type=Path, metavar="OLD.json")
-    add("new", type=Path, metavar="NEW.json")
+    add("old", type=Path, metavar="OLD.json", help="a result file, or a folder of them")
+    add("new", type=Path, metavar="NEW.json", help="the same, after the change")
     add("--threshold", type=not_negative, default=10, metavar="PERCENT",
         help="the slowdown to tolerate (default: %(default)s)")
 
@@ -84,8 +84,14 @@ def _compare_race(old: SavedRace, new: SavedRace, comparisons: int, threshold: f
     return verdicts
 
 
+def _load(path: Path) -> Saved:
+    if path.is_dir():
+        return results.load_folder(path, (*SAME_SETTING, "build"))
+    return results.load(path)
+
+
 def main(options: argparse.Namespace) -> int:
-    old, new = results.load(options.old), results.load(options.new)
+    old, new = _load(options.old), _load(options.new)
     earlier = {race.key: race for race in old.races}
     pairs = [(earlier[race.key], race) for race in new.races if race.key in earlier]
     comparisons = sum(_is_ours(name) and name in before.results

@@ -1,7 +1,7 @@
 """Reading result files. Version 2 only adds fields to version 1."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,3 +86,32 @@ def load(path: Path) -> Saved:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else error
         raise BenchError(f"{path}: not a result file of ringtar-bench: {cause}") from None
+
+
+def _joined(first: SavedRace, second: SavedRace) -> SavedRace:
+    results = dict(first.results)
+    for name, result in second.results.items():
+        earlier = results.get(name, Result())
+        results[name] = Result(earlier.samples + result.samples, earlier.error or result.error)
+    return replace(first, results=results)
+
+
+def load_folder(folder: Path, same_setting: tuple[str, ...]) -> Saved:
+    """The runs of all its result files, which must have measured the same thing."""
+    files = {path: load(path) for path in sorted(folder.iterdir()) if path.suffix == ".json"}
+    if not files:
+        raise BenchError(f"{folder}: it holds no .json file")
+    first = next(iter(files.values()))
+    races: dict[str, SavedRace] = {}
+    for path, saved in files.items():
+        for name in same_setting:
+            if saved.setting.get(name) != first.setting.get(name):
+                raise BenchError(f"{path}: its '{name}' differs from that of the files before it")
+        for race in saved.races:
+            earlier = races.get(race.key)
+            if earlier and (earlier.data, earlier.cache) != (race.data, race.cache):
+                raise BenchError(f"{path}: the data or the cache state of {race.key} differs from "
+                                 "that of the files before it; give every report the same --sample")
+            races[race.key] = _joined(earlier, race) if earlier else race
+    return replace(first, races=list(races.values()),
+                   errors=[error for saved in files.values() for error in saved.errors])

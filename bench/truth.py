@@ -3,19 +3,24 @@
 import argparse
 import json
 import shlex
+import statistics
 import subprocess
 import sys
 from pathlib import Path
 
-from . import limits, session, slowfs
+from . import limits, noise, results, session, slowfs
+from .contestants import OURS
 from .datasets import KIB, MIB, Recipe, generate
 from .session import ROOT, Session, absolute, count, positive
 from .system import BenchError, Word, environment, failure, progress
 
-SMALL_FILES, LARGE_FILES = Recipe(1500, 16 * KIB, 48 * KIB, 100), Recipe(4, 8 * MIB, 8 * MIB, 4)
+SMALL_FILES, LARGE_FILES = Recipe(1000, 16 * KIB, 48 * KIB, 100), Recipe(4, 8 * MIB, 8 * MIB, 4)
 SOURCE_DELAY_US, OUTPUT_DELAY_US = 2000, 10_000
-BLAME_SHARE = 0.03  # of the time, for each of the two reports
-# Every build goes through this, so that the slowed one differs only in its pause.
+BLAME_SHARE = 0.015  # of the time, for each of the two reports
+RUN_SHARE = 0.85  # of a report's time; the rest is for starting it, and for the comparisons
+TURNS = 4  # reports of each build in a comparison
+# Every build goes through this, so that the slowed one differs only in its pause. The pause leaves
+# out the time to start this script, so the slowdown is a little less than its name says.
 SLOWED = """#!/bin/bash
 start=${{EPOCHREALTIME/[.,]}}
 {program} "$@" || exit
@@ -36,9 +41,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(tree=None, json=None, csv=None, html=None, fadvise=True)
 
 
-def _bench(*arguments: Word, allowed: tuple[int, ...] = (0,)) -> int:
-    command: list[Word] = [sys.executable, "-B", "-m", "bench.cli", *arguments]
-    with subprocess.Popen(command, cwd=ROOT, env=environment(), stdout=subprocess.DEVNULL,
+def _bench(current: Session, *arguments: Word, allowed: tuple[int, ...] = (0,)) -> int:
+    # Compiling the modules for each of the many short reports would take time from their runs.
+    env = environment() | {"PYTHONPYCACHEPREFIX": str(current.work / "bytecode"),
+                           "PYTHONDONTWRITEBYTECODE": ""}
+    command: list[Word] = [sys.executable, "-m", "bench.cli", *arguments]
+    with subprocess.Popen(command, cwd=ROOT, env=env, stdout=subprocess.DEVNULL,
                           stderr=subprocess.PIPE, start_new_session=True) as child:
         try:
             stderr = child.communicate()[1]
@@ -51,11 +59,11 @@ def _bench(*arguments: Word, allowed: tuple[int, ...] = (0,)) -> int:
     return child.returncode
 
 
-def _report(program: Path, tree: Path, work: Path, cache: str, seconds: float, file: Path) -> Path:
-    _bench("report", tree, "--work", work, "--ringtar", program, "--job=pack", "--sample=1",
-           "--contestant=ringtar", "--fadvise", "--runs=60", "--settle=0", f"--cache={cache}",
-           f"--time={max(seconds, 0.1)}", "--json", file)
-    return file
+def _report(current: Session, program: Path, tree: Path, work: Path, cache: str, seconds: float,
+            file: Path) -> None:
+    _bench(current, "report", tree, "--work", work, "--ringtar", program, "--job=pack",
+           "--sample=1", "--contestant=ringtar", "--fadvise", "--runs=60", "--settle=0",
+           f"--cache={cache}", f"--time={max(seconds, 0.1)}", "--json", file)
 
 
 def _verdict(met: bool, text: str) -> bool:
@@ -66,8 +74,8 @@ def _verdict(met: bool, text: str) -> bool:
 
 def _blames(current: Session, label: str, cause: str, tree: Path, work: Path, cache: str) -> bool:
     progress(label)
-    file = _report(current.ringtar, tree, work, cache, BLAME_SHARE * current.options.time,
-                   current.work / "blame.json")
+    file = current.work / "blame.json"
+    _report(current, current.ringtar, tree, work, cache, BLAME_SHARE * current.options.time, file)
     limit = json.loads(file.read_text())["races"][0]["limit"]
     if not limit:
         raise BenchError(f"{current.ringtar} gave no statistics")
@@ -81,22 +89,38 @@ def _build(current: Session, percent: int) -> Path:
     return path
 
 
+def _times(folder: Path) -> list[float]:
+    race, = results.load_folder(folder, ()).races
+    return [sample.seconds for sample in race.results[OURS].samples]
+
+
 def _comparisons(current: Session, tree: Path) -> list[bool]:
     total, same, slowed = current.options.comparisons, _build(current, 0), _build(current, 30)
+    again, old, slow = (current.work / name for name in ("again", "old", "slow"))
+    builds = [(again, same), (old, same), (slow, slowed)]
+    for folder, _ in builds:
+        folder.mkdir()
     alarms = caught = 0
+    slowdowns, runs = [], []
+    reports_left = total * TURNS * len(builds)
     for number in range(total):
         progress(f"Comparison {number + 1} of {total}: {alarms} false alarms, {caught} caught")
-        seconds = 0.95 * current.seconds_left / (3 * (total - number))
-        # The baseline is in the middle, so each comparison is of neighbours in time.
-        again, old, slow = (
-            _report(program, tree, current.work, "warm", seconds, current.work / f"{name}.json")
-            for name, program in (("again", same), ("old", same), ("slow", slowed)))
-        alarms += _bench("compare", old, again, allowed=(0, 1))
-        caught += _bench("compare", old, slow, allowed=(0, 1))
+        # The builds take turns, back and forth, so that a drifting machine is fair to all.
+        for turn in range(TURNS):
+            for folder, program in builds[::-1] if turn % 2 else builds:
+                _report(current, program, tree, current.work, "warm",
+                        RUN_SHARE * current.seconds_left / reports_left, folder / f"{turn}.json")
+                reports_left -= 1
+        alarms += _bench(current, "compare", old, again, allowed=(0, 1))
+        caught += _bench(current, "compare", old, slow, allowed=(0, 1))
+        slowdowns.append(noise.change(_times(old), _times(slow)).percent)
+        runs.append(len(_times(old)))
     return [_verdict(20 * alarms <= total, f"A build against itself: {alarms} slowdowns in {total} "
                                            "comparisons (at most 1 in 20)"),
-            _verdict(20 * caught >= 18 * total, f"A build made 30% slower: caught in {caught} of "
-                                                f"{total} (at least 18 in 20)")]
+            _verdict(20 * caught >= 18 * total,
+                     f"A build made 30% slower: caught in {caught} of {total} (at least 18 in 20); "
+                     f"the median comparison found {statistics.median(slowdowns):+.1f}% from "
+                     f"{statistics.median(runs):g} runs of the old build")]
 
 
 def check(current: Session) -> int:

@@ -217,6 +217,19 @@ def test_compare(tmp_path, capsys, times, facts, options, status, said):
     assert said in "".join(capsys.readouterr())
 
 
+@pytest.mark.parametrize("factor, facts, status, said", [
+    (1, {}, 0, "within the noise"), (1.3, {}, 1, "+30.0%"),
+    (1, {"size": 20}, 2, "same --sample"), (1, {"machine": "b"}, 2, "5.json: its 'machine'"),
+])
+def test_compare_pools_the_runs_of_a_folder(tmp_path, capsys, factor, facts, status, said):
+    for name, scale in ("old", 1), ("new", factor):
+        make_tree(tmp_path / name, {"page.html": ""})
+        for turn, time in enumerate(STEADY):
+            made_up(tmp_path / name / f"{turn}.json", [scale * time], **facts if turn == 5 else {})
+    assert cli.main(["compare", f"{tmp_path}/old", f"{tmp_path}/new"]) == status
+    assert said in "".join(capsys.readouterr())
+
+
 @pytest.mark.parametrize("text", ["", "[]", '{"version": 3}', '{"version": 2}', "[" * 9999])
 def test_a_file_that_holds_no_results_is_named(tmp_path, capsys, text):
     (tmp_path / "bad").write_text(text)
