@@ -11,6 +11,7 @@ from .datasets import Counts, DataSet
 from .floor import FLOORS, floors, packing_floors
 from .race import Contestant, Race, Target
 from .reading import indexed
+from .sampling import for_packing
 from .session import Session, matches
 from .system import Unavailable
 
@@ -31,6 +32,7 @@ def _wants_floor(session: Session) -> bool:
 
 
 def pack(session: Session, data: DataSet) -> Race:
+    data = for_packing(data)
     ours = packing(session, data)
     copies = packing_floors(session, data, session.options.cache) if _wants_floor(session) else []
     return _race(session, data, data.counts, [ours, *peers(ours), *copies])

@@ -14,14 +14,14 @@ from . import session as sessions
 from .cache import COLD, WARM, sync_filesystem
 from .datasets import MIB, DataSet
 from .session import Session, absolute, positive
-from .system import BenchError, call, progress, remove
+from .system import BenchError, Unavailable, call, progress, remove
 
 # Neighbours are taken together, so that a sample keeps the tree's locality.
 GROUP_NAMES, GROUP_BYTES = 64, 8 * MIB
 MOST_NAMES = 1_000_000
 SURVEY_SHARE = 0.15  # of the time
 COPIES = 5  # that the work folder must have room for
-FIRST_TRIAL, HUGE = 4 * MIB, 1024 * MIB
+FIRST_TRIAL = 4 * MIB
 NAME_WEIGHT = 16 << 10  # a name takes about as long as this many bytes
 
 Group = list[tuple[bytes, int | None]]  # names, with the sizes of regular files
@@ -40,6 +40,15 @@ class Part(DataSet):
     @property
     def inputs(self) -> list[Path]:
         return [self.path.parent / os.fsdecode(name) for name in self.sizes]
+
+
+@dataclass
+class Cut(DataSet):
+    """A copy, in the work folder, of the start of a file that is too large for the time."""
+
+    original: Group = field(kw_only=True)
+    whole_seconds: float = field(kw_only=True)  # that copying all of the file would take
+    packed: DataSet | None = None  # what to pack instead, so as to read the tree's filesystem
 
 
 @dataclass
@@ -127,6 +136,10 @@ def _part(session: Session, found: Survey, most: float) -> Part:
     if all(size is None for _, size in chosen):
         chosen = min((group for group in found.groups
                       if any(size is not None for _, size in group)), key=_weight)
+    return _listed(session, chosen)
+
+
+def _listed(session: Session, chosen: Group) -> Part:
     names = set()
     for name, _ in chosen:
         while name and name not in names:
@@ -139,7 +152,31 @@ def _part(session: Session, found: Survey, most: float) -> Part:
     return part
 
 
-def _trial(session: Session, part: Part) -> float:
+def _cut(session: Session, original: Group, length: int) -> Cut:
+    (name, size), = original
+    tree = session.options.tree
+    folder = session.work / f"start-of-{tree.name[:50]}"
+    remove(folder)
+    folder.mkdir()
+    start = time.monotonic()
+    with open(tree.parent / os.fsdecode(name), "rb") as source, open(folder / "file", "wb") as copy:
+        for offset in range(0, length, MIB):
+            copy.write(source.read(min(MIB, length - offset)))
+        copy.flush()
+        os.fsync(copy.fileno())
+    return Cut("tree", folder, standard=False, sampled=True, original=original,
+               whole_seconds=(time.monotonic() - start) * (size or 0) / length)
+
+
+def _fitting(session: Session, found: Survey, most: float) -> Part | Cut:
+    """A cut file if most of the tree is in files that each weigh more than `most`."""
+    huge = [group for group in found.groups if (group[0][1] or 0) > max(most, GROUP_BYTES)]
+    if 2 * sum(map(_weight, huge)) > sum(map(_weight, found.groups)):
+        return _cut(session, min(huge, key=_weight), max(int(most), MIB))
+    return _part(session, found, most)
+
+
+def _trial(session: Session, part: DataSet) -> float:
     """The seconds that GNU tar takes to pack and restore it."""
     progress(f"Sizing the sample: trying {part.counts.files:,} files")
     session.out.mkdir()
@@ -159,9 +196,7 @@ def _affordable(session: Session, found: Survey, most: float, trials: int) -> fl
     """The weight for which that many trials would fit the time."""
     weight = min(FIRST_TRIAL, most)
     while True:
-        allowed, part = session.seconds_left / trials, _part(session, found, weight)
-        if part.counts.bytes > max(weight, HUGE):  # one file, whose trial would cost much time
-            return weight
+        allowed, part = session.seconds_left / trials, _fitting(session, found, weight)
         weight = max(weight, part.counts.bytes)
         seconds = _trial(session, part)
         if weight >= most or seconds > allowed / 2:
@@ -169,10 +204,37 @@ def _affordable(session: Session, found: Survey, most: float, trials: int) -> fl
         weight = min(4 * weight, most)
 
 
-def choose(session: Session, trials: int) -> tuple[DataSet, str]:
+def _explain_cut(session: Session, cut: Cut, packings: int, free: float) -> str:
+    """Also decides what is packed, which must lie on the tree's filesystem."""
+    (name, size), = cut.original
+    path = session.options.tree.parent / os.fsdecode(name)
+    text = (f"Its files are too large for the time or the work folder, so the sample is a copy of "
+            f"the first {cut.counts.bytes / 1e6:,.1f} MB of {path}.")
+    if path.stat().st_dev == session.work.stat().st_dev:
+        cut.packed = cut
+    elif (packings * cut.whole_seconds < session.seconds_left
+          and 2 * (size or 0) + COPIES * cut.counts.bytes < free):
+        cut.packed = _listed(session, cut.original)
+        cut.packed.sampled = True
+        text += " Packing reads all of that file, because the copy is on another filesystem."
+    return text
+
+
+def for_packing(data: DataSet) -> DataSet:
+    if not isinstance(data, Cut):
+        return data
+    if not data.packed:
+        raise Unavailable("packing must read a whole file from the tree's filesystem, and one "
+                          f"reading would take about {data.whole_seconds:,.1f} s; give more --time "
+                          "and room, or --sample=1 to pack whole files however long that takes")
+    return data.packed
+
+
+def choose(session: Session, trials: int, packings: int) -> tuple[DataSet, str]:
     """The tree or a sample of it, and a sentence that says which.
 
-    The job to come costs about as much as packing and restoring it `trials` times.
+    The job to come costs about as much as packing and restoring it `trials` times. It fits the
+    time with a whole large file if that can be copied `packings` times.
     """
     tree, fraction = session.options.tree, session.options.sample
     progress(f"Looking through {tree}")
@@ -188,17 +250,23 @@ def choose(session: Session, trials: int) -> tuple[DataSet, str]:
         affordable = _affordable(session, found, max(min(total, free / COPIES), 1), trials)
         # A power of two, so that a repeated command is likely to choose the same files.
         fraction = 2.0 ** math.floor(math.log2(affordable / total))
-    part = _part(session, found, fraction * total)
+    part = (_part if session.options.sample else _fitting)(session, found, fraction * total)
     if part.counts.bytes * (COPIES - 1) > free:
         raise BenchError(f"{session.work.parent}: {free / 1e6:,.0f} MB are free, and measuring "
                          f"{part.counts.bytes / 1e6:,.0f} MB takes {COPIES - 1} times as much")
     seen = f"{len(sizes):,} files of {sum(sizes) / 1e6:,.1f} MB"
-    if found.whole and not found.unreadable and len(part.sizes) == len(sizes):
+    if not found.whole:
+        seen = f"more than {seen}"
+    if isinstance(part, Cut):
+        text = (f"Measured a sample of {tree}, which has {seen}. "
+                + _explain_cut(session, part, packings, free))
+    elif found.whole and not found.unreadable and len(part.sizes) == len(sizes):
         return DataSet("tree", tree, standard=False), f"Measured all of {tree}: {seen}."
-    part.sampled = True
-    text = (f"Measured a sample of {tree}: {part.counts.files:,} files of "
-            f"{part.counts.bytes / 1e6:,.1f} MB, out of {'' if found.whole else 'more than '}{seen}"
-            + (f" (--sample={fraction:g})." if found.whole else "."))
+    else:
+        part.sampled = True
+        text = (f"Measured a sample of {tree}: {part.counts.files:,} files of "
+                f"{part.counts.bytes / 1e6:,.1f} MB, out of {seen}"
+                + (f" (--sample={fraction:g})." if found.whole else "."))
     if found.unreadable:
         text += f" Left out as unreadable: {found.unreadable:,}."
     return part, text

@@ -11,6 +11,7 @@ from .session import Session, matches, words
 from .system import BenchError, Unavailable
 
 ROUNDS = 5  # that the sample is sized for, counting the preparations and the checks
+PACKINGS = 20  # copies of a file that take as long as one round of packing it, and the other jobs
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +24,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def measure(current: Session) -> int:
     costs = {name: cost for name, (_, cost) in JOBS.items() if matches(name, current.options.job)}
-    data, description = sampling.choose(current, ROUNDS * sum(costs.values()))
+    data, description = sampling.choose(current, ROUNDS * sum(costs.values()), PACKINGS)
     report = Report(current)
     report.note(description)
     tried = False

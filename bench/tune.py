@@ -66,7 +66,7 @@ def judge(results: Results, threshold: float) -> tuple[str | None, str]:
 
 
 def search(current: Session) -> int:
-    data, description = sampling.choose(current, TRIALS)
+    data, description = sampling.choose(current, TRIALS, packings=TRIALS)
     job, axes = current.options.job, usual_axes()
     base = JOBS[job][0](current, data)
     ours, report = base.contestants[0], Report(current)

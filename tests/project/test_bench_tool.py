@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bench import cache, cli, limits, noise, page, tune
+from bench import cache, checks, cli, limits, noise, page, runner, sampling, tune
 from bench.datasets import Counts
 from bench.race import Result, Sample
 from support import RINGTAR, ROOT, Symlink, assert_same_tree, make_tree, run, snapshot
@@ -83,6 +83,26 @@ def test_tmpfs_is_never_cold_and_the_floor_reads_the_tree(tmp_path, tmpfs, size,
     assert ("cp" in race["results"]) == has_floor
     if has_floor:
         assert race["results"]["cp"]["command"][-1] == str(tmpfs / "file")
+
+
+@pytest.mark.parametrize("elsewhere, seconds, packed", [
+    (False, 0.001, 1 << 20), (True, 0.001, None), (True, 1e9, 16 << 20)])
+def test_a_huge_file_is_cut_but_packed_only_from_its_own_filesystem(
+        tmp_path, tmpfs, monkeypatch, elsewhere, seconds, packed):
+    tree = make_tree((tmpfs if elsewhere else tmp_path) / "tree",
+                     {"README": "a", "huge": "x" * (16 << 20)})
+    monkeypatch.setattr(sampling, "_affordable", lambda *args: 1 << 20)
+    monkeypatch.setattr(signal, "signal", lambda *args: None)
+    monkeypatch.setattr(os, "sync", lambda: None)
+    monkeypatch.setattr(runner, "_measure", lambda *args: (Sample(1, 0, 0, 0), b""))
+    monkeypatch.setattr(checks, "archive_of", lambda *args: None)
+    monkeypatch.setattr(checks, "listing", lambda *args: None)
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["report", str(tree), *QUICK, "--work=w", f"--time={seconds}", "--cache=warm",
+                     "--job=pack,list", "--contestant=ringtar"]) == 0
+    assert {race["race"][:4]: race["data"]["bytes"] for race in saved(tmp_path)["races"]} == {
+        "list": 1 << 20} | ({"pack": packed} if packed else {})
+    assert ("Left out the pack job" in str(saved(tmp_path)["notes"])) == (not packed)
 
 
 def test_a_work_folder_need_not_know_its_free_space(tmp_path, tree, mounts):
