@@ -124,6 +124,8 @@ class PageCache:
 
 def settle(path: Path, patience: float = MAX_SETTLE_SECONDS) -> None:
     """Waits out write-back and discards, so that no run pays for the one before it."""
+    if not patience:  # a sync would wait for every other writer on the machine
+        return
     os.sync()
     device = path.stat().st_dev
     counters = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from . import limits, noise, results, session, slowfs
+from .cache import sync_filesystem
 from .contestants import OURS
 from .datasets import KIB, MIB, Recipe, generate
 from .session import ROOT, Session, absolute, count, positive
@@ -132,6 +133,7 @@ def check(current: Session) -> int:
     generate(source / "small", SMALL_FILES, "truth")
     generate(source / "few", Recipe(200, KIB, 16 * KIB, 20), "truth")
     generate(source / "large", LARGE_FILES, "truth")
+    sync_filesystem(source)
     with slow_source():
         met = [_blames(current, "A slow source", limits.LATENCY, mount / "few", output, "cold")]
     with slow_output():
