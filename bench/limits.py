@@ -48,8 +48,9 @@ def find(samples: Sequence[Sample], moved: Counts | None) -> Limit | None:
     cause = max(causes, key=lambda name: sum(waits[stage] for stage in causes[name]))
     share = sum(waits[stage] for stage in causes[cause])
     if share < NOTABLE:
-        return Limit("none", f"Not limited by storage: no kind of wait took over {share:.0%} of "
-                             "the time, and the rest went to starting up and the job's own work.")
+        return Limit("none", f"Not limited by storage: the longest kind of wait took {share:.0%} "
+                             "of the time, and the rest went to starting up and the job's own "
+                             "work.")
     worst = max(causes[cause], key=waits.__getitem__)
     detail = f", most of all for {STAGES[worst]}" if len(causes[cause]) > 1 else ""
     return Limit(cause, f"Limited by {PHRASES[cause]}: the job waited there for {share:.0%} of "

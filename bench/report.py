@@ -118,10 +118,12 @@ class Report:
             if not result.valid:
                 self._errors.append(f"{title}: {name}: {result.error}")
         for target in targets:
-            verdict = target.verdict(results)
-            self._verdicts.append((verdict, f"{title}: {_target_text(target, results)}"))
+            verdict, text = target.verdict(results), _target_text(target, results)
+            self._verdicts.append((verdict, f"{title}: {text}"))
+            if self._options.verb == "report":  # a user's tree never has a target
+                text = text.removeprefix(NO_TARGET).lstrip()
             if verdict != UNMEASURED:
-                print(f"  {_target_text(target, results)}", flush=True)
+                print(f"  {text}", flush=True)
         if cache != race.cache:
             print(f"  {cache}: {STATES[cache]}", flush=True)
         limit = limits.find(base.samples, race.moved) if base.valid else None

@@ -58,6 +58,7 @@ def test_a_report_does_four_jobs_and_leaves_only_its_results(tmp_path, tree, fra
     assert_same_tree(before, tree)
     assert os.listdir(tmp_path / "w") == []
     assert (b"Measured a sample" in result.stdout) == (fraction < 1)
+    assert b"\n  lead " in result.stdout and b"no target" not in result.stdout
     races = saved(tmp_path)["races"]
     assert [race["race"] for race in races] == [
         f"{job}/tree/warm" for job in ("pack", "list", "restore", "read")]
