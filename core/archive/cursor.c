@@ -151,6 +151,8 @@ static int lose_span(struct rt_archive_cursor *self, const struct rt_chunk *span
             parts->count--;
         rt_sound_parts_add(parts, parts->cut_at, end);
     }
+    if (parts->no_memory)
+        rt_job_no_memory(self->job);
     if (is_cut && parts->count && parts->items->len == span->len)
         return 0;
     self->sum_hook.parts = parts->items;
@@ -165,6 +167,8 @@ static void find_parts(struct rt_sum_hook *hook, const struct rt_chunk *span)
     rt_find_sound_parts(&self->parts, self->archive, cursor, rt_cursor_over(span->data, span->len),
                         span->offset, true);
     rt_index_cursor_free(cursor);
+    if (self->parts.no_memory)
+        rt_job_no_memory(self->job);
     hook->parts = self->parts.items;
     hook->part_count = self->parts.count;
 }

@@ -1,5 +1,7 @@
 #include "core/archive/sound_parts.h"
 
+#include <errno.h>
+
 #include "core/format/scan_header.h"
 
 void rt_sound_parts_add(struct rt_sound_parts *self, uint64_t offset, uint64_t end)
@@ -10,6 +12,14 @@ void rt_sound_parts_add(struct rt_sound_parts *self, uint64_t offset, uint64_t e
     else if (offset < end &&
              rt_array_grow(&self->items, &self->cap, self->count + 1, sizeof *self->items) == 0)
         self->items[self->count++] = (struct rt_extent){offset, end - offset};
+    else if (offset < end)
+        self->no_memory = true;
+}
+
+static bool failed(struct rt_sound_parts *self, int result)
+{
+    self->no_memory |= result == -ENOMEM;
+    return result < 0;
 }
 
 /* Returns where the members' bytes in the span end, or 0 if the index cannot be read. */
@@ -18,16 +28,17 @@ static uint64_t check_members(struct rt_sound_parts *self, const struct rt_archi
                               uint64_t end)
 {
     uint64_t number, at = offset;
-    if (rt_index_member_at(cursor, summary, offset, &number) < 0)
+    if (failed(self, rt_index_member_at(cursor, summary, offset, &number)))
         return 0;
     for (; at < end && number < summary->first_member + summary->member_count; number++) {
         const struct rt_indexed *member;
         struct rt_stretch_sum stretch;
-        if (rt_index_member(cursor, number, &member) < 0)
+        if (failed(self, rt_index_member(cursor, number, &member)))
             return 0;
         for (at = rt_max(at, member->offset); at < rt_min(end, rt_indexed_end(member));
              at = stretch.end) {
-            if (rt_index_stretch(cursor, summary, member, at, &stretch) < 0 || stretch.offset != at)
+            if (failed(self, rt_index_stretch(cursor, summary, member, at, &stretch)) ||
+                stretch.offset != at)
                 return 0;
             if (stretch.end > end || stretch.sum == RT_NO_SUM)
                 self->cut_at = rt_min(self->cut_at, at);
@@ -45,6 +56,7 @@ void rt_find_sound_parts(struct rt_sound_parts *self, const struct rt_archive *a
     uint64_t end = offset + rt_cursor_left(&data);
     self->count = 0;
     self->cut_at = end;
+    self->no_memory = !cursor;
     uint64_t at = cursor && archive->summary.stretch_count
                       ? check_members(self, &archive->summary, cursor, data.at, offset, end)
                       : 0;

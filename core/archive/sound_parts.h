@@ -9,6 +9,7 @@ struct rt_sound_parts {
     size_t count, cap;
     /* What the span has from here on cannot be checked, if the stream is cut off. */
     uint64_t cut_at;
+    bool no_memory; /* so sound parts may have been missed */
 };
 
 /* `data` is the plain stream from `offset`, where a span starts. Gives no part if the index cannot
@@ -16,5 +17,5 @@ struct rt_sound_parts {
 void rt_find_sound_parts(struct rt_sound_parts *parts, const struct rt_archive *archive,
                          struct rt_index_cursor *cursor, struct rt_cursor data, uint64_t offset,
                          bool incomplete);
-/* Adds one after the others. Without the memory for that, it stays lost. */
+/* Adds one after the others. */
 void rt_sound_parts_add(struct rt_sound_parts *parts, uint64_t offset, uint64_t end);

@@ -128,13 +128,14 @@ int rt_verifier_load(struct rt_verifier *self, uint64_t offset)
     size_t len = rt_min(RT_SUM_SPAN, archive->summary.stream_size - offset);
     char *data = rt_buf_reserve(&self->span, len);
     ssize_t got = data ? rt_object_read(&archive->object, data, len, offset) : -ENOMEM;
+    self->read_error = got < 0 ? (int)got : 0;
     if (got < 0)
         return got == -ENOMEM ? -ENOMEM : RT_SPAN_DAMAGED;
     return rt_verify_span(self, data, (size_t)got, offset, rt_index_sum(data, (size_t)got));
 }
 
 int rt_verify_before_change(const struct rt_archive *archive, struct rt_job *job, uint64_t kept,
-                            uint64_t *at)
+                            uint64_t *at, int *read_error)
 {
     if (!rt_archive_indexed_plain(archive))
         return RT_SPAN_STALE;
@@ -151,6 +152,7 @@ int rt_verify_before_change(const struct rt_archive *archive, struct rt_job *job
         else if (verdict != RT_SPAN_SOUND)
             break;
     }
+    *read_error = verifier.read_error;
     rt_verifier_free(&verifier);
     return verdict > RT_SPAN_APPENDED && (verdict != RT_SPAN_STALE || damaged) ? RT_SPAN_DAMAGED
                                                                                : verdict;

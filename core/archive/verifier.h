@@ -22,6 +22,7 @@ struct rt_verifier {
     bool tail_excused; /* an append, finished or not, explains all that follows the members */
 
     struct rt_buf span; /* for reading by position */
+    int read_error;     /* why the last span that was loaded counts as damaged, or 0 */
 };
 
 void rt_verifier_free(struct rt_verifier *verifier);
@@ -37,9 +38,10 @@ int rt_verify_span(struct rt_verifier *verifier, const char *data, size_t len, u
 int rt_verifier_load(struct rt_verifier *verifier, uint64_t offset);
 /* Verifies a plain file's spans from `kept` on, which will get new checksums. Those before it keep
  * theirs, so they are read only if the index is not trusted. The verdict
- * is SOUND, APPENDED, STALE, or DAMAGED in the span at *at. */
+ * is SOUND, APPENDED, STALE, or DAMAGED in the span at *at, with *read_error if that span could not
+ * be read. */
 int rt_verify_before_change(const struct rt_archive *archive, struct rt_job *job, uint64_t kept,
-                            uint64_t *at);
+                            uint64_t *at, int *read_error);
 
 /* Where the padding of the last member in the archive's index ends. Returns 0 or as above. */
 int rt_archive_members_end(const struct rt_archive *archive, uint64_t *end);

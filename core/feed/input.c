@@ -106,7 +106,7 @@ static int locate(struct rt_input_archive *self, const char *name)
         return 0;
     int listed = rt_set_pattern_of_list(&where, &self->pattern_text);
     if (listed < 0)
-        return rt_job_no_memory(self->job);
+        return rt_report(self->job, RT_FATAL, where.path, listed, "Cannot read");
     if (listed)
         self->where.path = self->pattern_text.data;
     struct rt_object_info info;

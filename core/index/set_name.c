@@ -60,14 +60,17 @@ int rt_set_pattern_of_list(const struct rt_location *where, struct rt_buf *text)
         return 0;
     const char *leaf = rt_leaf_of(where->path), *suffix = strrchr(leaf, '.');
     struct rt_object_info info;
-    if (!suffix || strcmp(suffix, RT_SHARD_LIST_SUFFIX) != 0 || !strstr(leaf, RT_SET_WORD) ||
-        (rt_store_stat(where, &info) == 0 && info.kind != RT_KIND_FILE))
+    if (!suffix || strcmp(suffix, RT_SHARD_LIST_SUFFIX) != 0 || !strstr(leaf, RT_SET_WORD))
+        return 0;
+    bool exists = rt_store_stat(where, &info) == 0;
+    if (exists && info.kind != RT_KIND_FILE)
         return 0;
     /* Even a damaged list may tell the first name. That is wrong if the set has been renamed. */
     struct rt_shard_list list = {0};
-    int result = rt_shard_list_read(&list, where);
+    int error = rt_shard_list_read(&list, where);
     free(list.shards);
-    if (result != -ENOMEM)
-        result = find_pattern(where, list.first_name, text);
-    return result ? result : find_pattern(where, NULL, text);
+    int result = error == -ENOMEM ? error : find_pattern(where, list.first_name, text);
+    if (result == 0)
+        result = find_pattern(where, NULL, text);
+    return result == 0 && exists && !rt_error_is_own(error) ? error : result;
 }

@@ -121,9 +121,10 @@ int rt_error_shown(int error)
 int rt_report_why(struct rt_job *job, const char *path, const struct rt_buf *why, const char *what,
                   int error)
 {
-    rt_report(job, RT_FATAL, path,
-              why->len && !rt_cause_text(error) ? rt_error_shown(error) : error, "%s",
-              why->len ? why->data : what);
+    int shown = why->len && !rt_cause_text(error)        ? rt_error_shown(error)
+                : why->failed && error == -RT_EEXPLAINED ? -ENOMEM
+                                                         : error;
+    rt_report(job, RT_FATAL, path, shown, "%s", why->len ? why->data : what);
     return error;
 }
 

@@ -153,7 +153,7 @@ static bool reads_set(struct rt_job_request *request)
 }
 
 /* From here on, a set that is named by its list is named by its pattern. */
-static int resolve_list(struct rt_job_request *request)
+static int resolve_list(struct rt_job_request *request, struct rt_buf *why)
 {
     struct rt_location where = rt_archive_location(&request->archive);
     if (request->archive.volumes.multi || !where.path || !(where.store || rt_local_path(&where)))
@@ -163,7 +163,11 @@ static int resolve_list(struct rt_job_request *request)
     if (result > 0 && text.len < sizeof request->pattern_text)
         request->archive.path = memcpy(request->pattern_text, text.data, text.len + 1);
     rt_buf_free(&text);
-    return result;
+    if (result >= 0 || result == -ENOMEM)
+        return result;
+    rt_buf_printf(why, "%s: Cannot read", where.path);
+    rt_buf_add_cause(why, result);
+    return -EINVAL;
 }
 
 /* Whether the name is the pattern of a set that has its list, and not that of a file. */
@@ -240,7 +244,7 @@ int rt_job_request_prepare(struct rt_job_request *request, struct rt_buf *why)
     request->incremental |= request->backup.snapshot != NULL;
     if (request->operation->access == RT_ACCESS_NONE)
         request->archive.path = NULL;
-    int result = resolve_list(request);
+    int result = resolve_list(request, why);
     if (result < 0)
         return result;
     choose_change(request);

@@ -54,15 +54,19 @@ static int verify_old(const struct rt_reindex *self, const struct rt_archive *ol
 {
     struct rt_job *job = self->update->job;
     uint64_t at = 0;
+    int read_error = 0;
     int result = rt_archive_lost_sums(old) ? -RT_EMALFORMED
-                 : old->index              ? rt_verify_before_change(old, job, kept, &at)
-                                           : RT_SPAN_STALE;
+                 : old->index ? rt_verify_before_change(old, job, kept, &at, &read_error)
+                              : RT_SPAN_STALE;
     if (result == -RT_EMALFORMED)
         return rt_report(job, RT_FATAL, old->options.path, -RT_EDAMAGED,
                          "Its checksums are unreadable, so nothing was changed; to do without "
                          "them, remove the file that has them");
     if (result != RT_SPAN_DAMAGED)
         return result;
+    if (read_error)
+        return rt_report(job, RT_FATAL, old->options.path, read_error,
+                         "Cannot read the MiB at offset %" PRIu64, at);
     return rt_report(
         job, RT_FATAL, old->options.path, -RT_EDAMAGED,
         "Damaged in the MiB at offset %" PRIu64
