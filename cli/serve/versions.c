@@ -76,11 +76,13 @@ static int open_file(int dir, struct header *header, uint64_t *size)
     struct stat st;
     *header = (struct header){MAGIC, 0};
     ssize_t result = fstat(fd, &st) < 0 ? -errno : rt_pread_full(fd, header, sizeof *header, 0);
-    if (result == 0 && (result = rt_pwrite_all(fd, header, sizeof *header, 0)) == 0 &&
-        (result = rt_sync_file(fd)) == 0)
-        result = rt_sync_file(dir);
     if (result >= 0 && memcmp(header->magic, MAGIC, sizeof MAGIC) != 0)
         result = -RT_EMALFORMED;
+    /* The file is new, or a full disk took only the start of its header. */
+    if (result >= 0 && (size_t)result < sizeof *header &&
+        (result = rt_pwrite_all(fd, header, sizeof *header, 0)) == 0 &&
+        (result = rt_sync_file(fd)) == 0)
+        result = rt_sync_file(dir);
     if (result < 0) {
         close(fd);
         return (int)result;

@@ -152,6 +152,13 @@ def test_a_record_with_gaps_grants_no_range(root, home):
         assert bytes(record(home)) in server.get("/files/d/f", 412, Range="bytes=5-")
 
 
+def test_a_record_whose_header_was_cut_short_is_completed(root, home):
+    with serving(root, env=home) as server:
+        record(home).write_bytes(record(home).read_bytes()[:9])
+        server.get("/files/d/f")
+        server.get("/files/d/f", 206, Range="bytes=5-")
+
+
 def test_a_damaged_record_does_not_stop_whole_downloads(root, home):
     chance = random.Random(1)
     with serving(root, env=home) as server:
