@@ -13,6 +13,7 @@ foreach(call
         fopencookie mmap64 munmap
         pthread_create pthread_join pthread_tryjoin_np
         open64 openat64 mkostemp64 fopen64 opendir fdopendir eventfd pipe2 fcntl64 close
+        rt_close_copy
         mkdirat mkfifoat mknodat symlinkat linkat rename renameat renameat2
         getpwuid_r getgrgid_r getpwnam_r getgrnam_r
         fsync fdatasync syncfs sync_file_range

@@ -150,4 +150,13 @@ WRAPPER(int, close, (int fd))
     return strikes("close", "close", EIO, vital) ? -1 : result;
 }
 
+/* Closing a copy reports all that closing the descriptor itself could. */
+WRAPPER(int, rt_close_copy, (int fd))
+{
+    int result = __real_rt_close_copy(fd);
+    if (result == 0)
+        set_written(fd, false);
+    return result;
+}
+
 /* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,bugprone-macro-parentheses) */

@@ -1,5 +1,6 @@
 """Runs a job again and again, failing one more call each time."""
 
+import errno
 import itertools
 import os
 import re
@@ -15,20 +16,22 @@ CALLS = ["open", "read", "write", "sync", "close", "rename", "alloc", "thread"]
 NOTE = re.compile(rb"fault injected: (\w+) (\d+)( vital)?\n")
 
 
-def kinds(among=(*CALLS, "short"), asan=(), tsan=()):
-    """Gives a test its `kind`. Long are the faults that last, and under a sanitizer all that are
-    not listed for it."""
-    quick = tsan if "thread" in SANITIZERS else asan if SANITIZERS else among
+def kinds(among=(*CALLS, "short"), asan=(), tsan=(), release=None):
+    """Gives a test its `kind`. Long are the faults that last, and all that are not listed for
+    this build. The release build has all by default."""
+    quick = tsan if "thread" in SANITIZERS else asan if SANITIZERS else release or among
     lasting = [f"{kind}+" for kind in among if kind != "short"]
     return pytest.mark.parametrize("kind", [
         pytest.param(kind, marks=[] if kind in quick else pytest.mark.long)
         for kind in (*among, *lasting)])
 
 
-def faulty(fault, *args, command="ringtar_faulty", env=None, within=(), **options):
-    """One run. It has leaked nothing, and if it failed, it has named the cause that it was given.
+def faulty(fault, *args, command="ringtar_faulty", env=None, within=(), excuse=None, **options):
+    """One run. It has leaked nothing, and if it failed, it has named the cause that it was given,
+    unless it has printed `excuse`, the message of a job that fails without a fault too.
 
-    The result's `struck` says whether a call was hit, and `story` is for messages.
+    The result's `struck` says whether a call was hit, `named_cause` whether the job said so, and
+    `story` is for messages.
     """
     __tracebackhide__ = True
     done = run(*within, program(command), *args, env={"RINGTAR_FAULT": fault, **(env or {})},
@@ -36,13 +39,16 @@ def faulty(fault, *args, command="ringtar_faulty", env=None, within=(), **option
     notes = NOTE.findall(done.stderr)
     done.struck, done.story = bool(notes), (fault, done.stderr)
     done.stderr = NOTE.sub(b"", done.stderr)
+    # These words stand in for a message that there was no memory for.
+    said = done.stderr.replace(b"Out of memory", os.strerror(errno.ENOMEM).encode())
+    done.named_cause = any(os.strerror(int(error)).encode() in said for _, error, _ in notes)
     assert b"leaked:" not in done.stderr, done.story
     if done.returncode == 0:
         assert not any(vital for _, _, vital in notes), done.story
     else:
-        assert done.returncode == 2 and fault != "short", done.story
-        causes = [os.strerror(int(error)).encode() for _, error, _ in notes]
-        assert any(cause in done.stderr for cause in causes), done.story
+        excused = excuse is not None and excuse in done.stderr
+        assert done.returncode == 2, done.story
+        assert excused or (done.named_cause and fault != "short"), done.story
     return done
 
 

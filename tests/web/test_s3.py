@@ -279,6 +279,20 @@ def test_each_local_call_may_fail(bucket, small, kind):
         assert bucket.objects() == expected, done.story
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["open", "read", "write", "alloc", "thread"])
+def test_each_local_call_may_fail_in_a_set(bucket, small, kind):
+    name = f"{bucket.url}/s%d.tar"
+    args = ("-cf", name, *SET, "--numeric-owner", "-C", small, ".")
+    bucket.ringtar(*args)
+    expected, content = bucket.objects(), bucket.ringtar("-xOf", name).stdout
+    for done in faults.sweep(kind, lambda: bucket.ringtar(*args), *args, env=bucket.env):
+        assert bucket.objects() == expected or b"due to previous errors" in done.stderr, done.story
+    if kind != "read":
+        for done in faults.sweep(kind, lambda: None, "-xOf", name, env=bucket.env):
+            assert done.returncode or done.stdout == content, done.story
+
+
 def test_no_failed_read_ends_well(bucket, small):
     bucket.ringtar("-cf", f"{bucket.url}/s%d.tar", *SET, "-C", small, ".")
     requests = bucket.proxy.watch()
