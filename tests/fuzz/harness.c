@@ -96,3 +96,13 @@ int file_with(struct rt_cursor content)
     CHECK(ftruncate(fd, (off_t)left(content)) == 0);
     return fd;
 }
+
+void resave(struct rt_buf *out, struct rt_cursor text)
+{
+    rt_buf_add_str(out, "\xef\xbb\xbf\r\n");
+    while (left(text)) {
+        struct rt_cursor line = take_until(&text, "\n");
+        rt_buf_add(out, line.at, left(line));
+        rt_buf_add_str(out, "\r\n\r\n");
+    }
+}

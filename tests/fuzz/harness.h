@@ -40,3 +40,5 @@ bool is_decimal(struct rt_cursor in, uint64_t *value);
 char *exact_copy(struct rt_cursor in);
 /* The descriptor of a file in memory with that content, which the next call replaces. */
 int file_with(struct rt_cursor content);
+/* Adds the text as an editor on Windows might save it. */
+void resave(struct rt_buf *out, struct rt_cursor text);

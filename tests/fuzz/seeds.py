@@ -228,6 +228,36 @@ def tokens_seeds(tree):
     yield from [b"s3cret\n", b"\xef\xbb\xbfann a1\r\n\r\n# note\r\n\tbob  b2\n0123456789abcdef"]
 
 
+def lists_seeds(tree):
+    yield from [b"a\n\n-C 'my dir' --null\n--directory=\"b\\\"\"\n d\\n\n", b"a\0b\0",
+                b"\xef\xbb\xbf*.o\r\n[!a-c]?/\\*\r\n[[:alpha:]]*\r\n", b"\xff\xfea\0\n\0",
+                b"# map\nu1 user:5\n+10 +20 # note\n"]
+
+
+def values_seeds(tree):
+    yield from [b"2024-02-29T12:30:59.5+01:00", b"last friday 3 pm UTC", b"@-1.25",
+                b"2 months ago", b"Mon, 1 Jan 2001 1:02 -0500", b"12/31/99 noon tomorrow",
+                b"s,\\(a*\\)b,\\U\\1&\\E,2gi\0aabAb", b"flags=rS;s/(.)$/\\l\\1/x\0\xc3\xa9",
+                b"u+rwX,go=u-s,+t\0\xed\x01", b"0755", b"3, 10-19,20-", b"jpg|.png,cls\0PNG"]
+
+
+def replies_seeds(tree):
+    status = struct.pack("<5q2i", 0x72, 0, 512, 0, 0, 1, 2)
+    yield from [b"E22\nInvalid\nA0\nA48\n" + status + b"A4\ndataA16\nA1\nA0\n",
+                b"E9\nBad\nA0\nA0\nE25\nNo tape\nA0\nE28\nFull\nA0\n",
+                b"HTTP/1.1 206 OK\r\nContent-Range: bytes 5-9/10\r\nETag: \"a\"\r\n"
+                b"Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT\r\n",
+                b"HTTP/2 200\r\ncontent-length: 5\r\nretry-after: 1\r\nx-amz-bucket-region: a\r\n"
+                b"x-amz-meta-ringtar-upload: 7\r\n", b"https://a:b@[::1]:8/p%20q?x=1#f"]
+
+
+def versions_seeds(tree):
+    key = struct.pack("<Q", 64)
+    header = b"ringtar versions 1\n".ljust(512, b"\0")
+    yield from [key + b"\1", key + b"\1" + header[:9], key + b"\1" + header + key + b"\1",
+                key + b"\2" + header + b"x" * 600]
+
+
 def manifest_seeds(tree):
     sums = ringtar("-cf", "/dev/null", "--manifest=/dev/stdout", "hard", "empty", cwd=tree).stdout
     yield from sums.splitlines()

@@ -26,17 +26,6 @@ static void check_access(struct rt_tokens *tokens, const char *name, const char 
     CHECK(!rt_tokens_accept(tokens, NULL, NULL, found));
 }
 
-/* As an editor on Windows might save it. */
-static void resave(struct rt_buf *out, struct rt_cursor text)
-{
-    rt_buf_add_str(out, "\xef\xbb\xbf\r\n");
-    while (left(text)) {
-        struct rt_cursor line = take_until(&text, "\n");
-        rt_buf_add(out, line.at, left(line));
-        rt_buf_add_str(out, "\r\n\r\n");
-    }
-}
-
 void fuzz(struct rt_cursor input)
 {
     struct rt_tokens tokens, again;
