@@ -197,8 +197,7 @@ static bool detach(int parent)
         return false;
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         dup2(null, fd);
-    if (null > STDERR_FILENO)
-        close(null);
+    close(null);
     return write(parent, "", 1) == 1 && close(parent) == 0;
 }
 

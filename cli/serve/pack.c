@@ -8,6 +8,7 @@
 #include "cli/serve/plan_scan.h"
 #include "cli/serve/ranges.h"
 #include "cli/serve/routes.h"
+#include "cli/serve/wanted.h"
 #include "core/feed/from_catalog.h"
 #include "core/pack/compress.h"
 #include "core/pack/packer.h"
@@ -50,49 +51,34 @@ static int pack_plan(struct rt_exchange *exchange, struct rt_job *job,
     return result;
 }
 
-/* What a request asks for in an archive: its choice, or else its `name`. */
-struct wanted_members {
-    struct rt_operands operands;
-    struct rt_member_filter exclusions;
+struct exclusions {
+    struct rt_member_filter filter;
     const struct rt_exchange *exchange;
-    size_t given;
-    struct rt_buf name;
 };
-
-static int next_wanted(struct rt_operands *operands, struct rt_operand *out)
-{
-    struct wanted_members *self = RT_OWNER(operands, struct wanted_members, operands);
-    const struct rt_exchange *exchange = self->exchange;
-    size_t index = self->given++;
-    *out = (struct rt_operand){.recurse = true};
-    if (index < exchange->choice.count)
-        out->name = rt_chosen_path(&self->name, exchange, index);
-    else if (index == 0)
-        out->name = rt_buf_str(&exchange->name);
-    return self->name.failed ? -ENOMEM : out->name != NULL;
-}
 
 static bool excludes(const struct rt_member_filter *filter, const struct rt_member *member)
 {
-    const struct wanted_members *self = RT_OWNER(filter, struct wanted_members, exclusions);
+    const struct exclusions *self = RT_OWNER(filter, struct exclusions, filter);
     return rt_is_excluded(self->exchange->server->filter, NULL, member->path);
 }
 
 static int pack_members(struct rt_exchange *exchange, struct rt_job *job,
                         const struct rt_packer_options *packing, struct rt_sink *sink)
 {
-    struct wanted_members wanted = {{next_wanted}, {excludes}, .exchange = exchange};
+    struct exclusions exclusions = {{excludes}, exchange};
+    struct rt_wanted wanted;
+    rt_wanted_init(&wanted, exchange, job);
     struct rt_from_catalog from;
     struct rt_pack_options options = exchange->pack;
     struct rt_packer_options own = *packing;
     own.pack = &options;
-    options.member_filter = &wanted.exclusions;
+    options.member_filter = &exclusions.filter;
     rt_from_catalog_init(&from, job, exchange->cursor, &options);
     struct rt_feed *feed = rt_placer_new(
         job, &options, 0, rt_scan_new(job, &options, &wanted.operands, RT_PROBE_CHECK));
     int result = feed ? rt_pack(job, &own, feed, sink) : rt_job_no_memory(job);
     rt_feed_free(feed);
-    rt_buf_free(&wanted.name);
+    rt_wanted_free(&wanted);
     return result;
 }
 
@@ -253,11 +239,11 @@ static void forget_answer(struct rt_exchange *exchange)
 }
 
 /* Returns 0, or a negative errno with the name at fault in `operand`. */
-static int find_members(struct rt_exchange *exchange, struct wanted_members *wanted,
+static int find_members(struct rt_exchange *exchange, struct rt_operands *wanted,
                         struct rt_operand *operand)
 {
     int result = rt_member_cursor_take(&exchange->cursor, exchange->opened->catalog);
-    while (result == 0 && (result = next_wanted(&wanted->operands, operand)) > 0)
+    while (result == 0 && (result = wanted->next(wanted, operand)) > 0)
         result = rt_is_excluded(exchange->server->filter, NULL, operand->name)
                      ? -ENOENT
                      : rt_member_or_directory(exchange->cursor, operand->name);
@@ -267,15 +253,16 @@ static int find_members(struct rt_exchange *exchange, struct wanted_members *wan
 /* Returns false, having chosen no answer, if the archive has to be scanned first. */
 static bool answer_from_archive(struct rt_exchange *exchange)
 {
-    struct wanted_members wanted = {.exchange = exchange};
+    struct rt_wanted wanted;
+    rt_wanted_init(&wanted, exchange, NULL);
     struct rt_operand last = {0};
-    int result = find_members(exchange, &wanted, &last);
+    int result = find_members(exchange, &wanted.operands, &last);
     if (result == -ENOENT)
         rt_exchange_refuse(exchange, MHD_HTTP_NOT_FOUND, last.name, "Not found in archive", 0);
     else if (result < 0 && result != -RT_ENEEDS_SCAN)
         rt_exchange_refuse(exchange, MHD_HTTP_INTERNAL_SERVER_ERROR, exchange->path.data,
                            "Cannot read this archive", rt_error_shown(result));
-    rt_buf_free(&wanted.name);
+    rt_wanted_free(&wanted);
     if (result < 0)
         return result != -RT_ENEEDS_SCAN;
     rt_set_date(exchange, 0, exchange->opened->version);

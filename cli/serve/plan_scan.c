@@ -6,6 +6,7 @@
 
 #include "cli/serve/exclusions.h"
 #include "cli/serve/routes.h"
+#include "cli/serve/wanted.h"
 #include "core/scan/place.h"
 #include "core/scan/scan.h"
 #include "io/fs/filesystem.h"
@@ -13,10 +14,8 @@
 /* A stage after the placer, which folds each member into the version. */
 struct plan_scan {
     struct rt_feed feed;
-    struct rt_operands operands;
+    struct rt_wanted wanted;
     struct rt_member_filter exclusions;
-    size_t operands_given;
-    struct rt_buf operand;
     struct rt_exchange *exchange;
     struct rt_job job;
     XXH3_state_t *hash;
@@ -55,29 +54,6 @@ static bool tree_stayed(struct rt_exchange *exchange)
     return found && (rt_same_inode(&now.st, &exchange->plan->tree.st) ||
                      rt_exchange_refuse(exchange, MHD_HTTP_SERVICE_UNAVAILABLE, exchange->path.data,
                                         "It was replaced while it was scanned", 0));
-}
-
-const char *rt_chosen_path(struct rt_buf *path, const struct rt_exchange *exchange, size_t index)
-{
-    rt_buf_set_len(path, 0);
-    const char *folder = rt_buf_str(exchange->archive ? &exchange->name : &exchange->path);
-    if (*folder && strcmp(folder, ".") != 0)
-        rt_buf_printf(path, "%s/", folder);
-    rt_buf_add_str(path, exchange->choice.names[index]);
-    return rt_buf_str(path);
-}
-
-static int next_operand(struct rt_operands *operands, struct rt_operand *out)
-{
-    struct plan_scan *self = RT_OWNER(operands, struct plan_scan, operands);
-    const struct rt_exchange *exchange = self->exchange;
-    size_t index = self->operands_given++;
-    *out = (struct rt_operand){.recurse = true, .filter = exchange->server->filter};
-    if (index < exchange->choice.count)
-        out->name = rt_chosen_path(&self->operand, exchange, index);
-    else if (index == 0)
-        out->name = exchange->path.data;
-    return self->operand.failed ? rt_job_no_memory(&self->job) : out->name != NULL;
 }
 
 /* The walk knows neither the ignore files above its start nor other spellings of a path. */
@@ -168,7 +144,6 @@ static void finish_plan(struct plan_scan *self, struct rt_plan *plan)
 void rt_plan_scan(struct rt_exchange *exchange)
 {
     struct plan_scan self = {.feed.next = hashing_next,
-                             .operands = {next_operand},
                              .exclusions = {excludes},
                              .exchange = exchange,
                              .next_check = rt_now() + RT_CLIENT_CHECK_INTERVAL};
@@ -179,8 +154,9 @@ void rt_plan_scan(struct rt_exchange *exchange)
     if (!rt_exchange_start_job(exchange, job,
                                &(struct rt_hooks){.context = &self, .problem = on_problem}))
         return;
-    self.feed.source =
-        rt_placer_new(job, &options, 0, rt_scan_new(job, &options, &self.operands, RT_PROBE_CHECK));
+    rt_wanted_init(&self.wanted, exchange, job);
+    self.feed.source = rt_placer_new(
+        job, &options, 0, rt_scan_new(job, &options, &self.wanted.operands, RT_PROBE_CHECK));
     self.hash = XXH3_createState();
     struct rt_plan *plan = rt_plan_new(NULL);
     int result = -ENOMEM;
@@ -196,6 +172,6 @@ void rt_plan_scan(struct rt_exchange *exchange)
         finish_plan(&self, plan);
     XXH3_freeState(self.hash);
     rt_buf_free(&self.header);
-    rt_buf_free(&self.operand);
+    rt_wanted_free(&self.wanted);
     rt_job_destroy(job);
 }

@@ -6,8 +6,6 @@
 /* Opens the directory that the exchange's path names in `root` or, for another kind of file, the
  * one that holds it. False: the request has been refused. */
 bool rt_tree_open(struct rt_tree *tree, struct rt_exchange *exchange, const struct rt_root *root);
-/* Puts the path of a name in the exchange's choice into `path`, and returns it. */
-const char *rt_chosen_path(struct rt_buf *path, const struct rt_exchange *exchange, size_t index);
 /* Fills in the exchange's `plan`, on the calling thread. A failure is noted in the exchange. It
  * also ends, with no plan and no note, once no client is left to wait for it. */
 void rt_plan_scan(struct rt_exchange *exchange);

@@ -18,7 +18,10 @@
 /* A shorter word in an odd place is taken for a slip, not for a token. */
 #define PLAUSIBLE_LEN 16
 #define NO_NAME "-"
-#define FORM "must be NAME TOKEN or TOKEN: words of at most 64 and 1,024 ASCII characters"
+#define DIGITS_OF(number) #number
+#define TEXT_OF(limit) DIGITS_OF(limit)
+#define LIMITS TEXT_OF(RT_TOKEN_NAME_MAX) " and " TEXT_OF(RT_TOKEN_MAX)
+#define FORM "must be NAME TOKEN or TOKEN: words of at most " LIMITS " ASCII characters"
 
 static const char *after(const char *word)
 {

@@ -5,7 +5,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-const char *rt_take_digits(const char *text, uint64_t *out)
+/* Returns what follows the decimal digits, or NULL if there are none or too many. */
+static const char *take_digits(const char *text, uint64_t *out)
 {
     if (!isdigit((unsigned char)*text))
         return NULL;
@@ -17,7 +18,7 @@ const char *rt_take_digits(const char *text, uint64_t *out)
 
 bool rt_parse_number(const char *text, uint64_t *out)
 {
-    const char *end = rt_take_digits(text, out);
+    const char *end = take_digits(text, out);
     return end && !*end;
 }
 
@@ -46,7 +47,7 @@ static uint64_t unit_of(const char *suffix)
 
 bool rt_parse_size(const char *text, uint64_t *out)
 {
-    const char *suffix = rt_take_digits(text, out);
+    const char *suffix = take_digits(text, out);
     uint64_t unit = suffix ? unit_of(suffix) : 0;
     return unit && !__builtin_mul_overflow(*out, unit, out);
 }

@@ -4,8 +4,6 @@
 #include "core/format/entry.h"
 #include "io/base/buf.h"
 
-/* Returns what follows the decimal digits, or NULL if there are none or too many. */
-const char *rt_take_digits(const char *text, uint64_t *out);
 /* Decimal digits and nothing else. */
 bool rt_parse_number(const char *text, uint64_t *out);
 /* The same, perhaps with K, M, G or T, as powers of 1024. */

@@ -16,7 +16,7 @@ struct backup {
     struct rt_dump_clock clock;
     struct rt_buf renames;
     struct rt_map damaged; /* the inodes of padded files, which their other names share */
-    bool renames_written, uploads;
+    bool renames_written;
 };
 
 static struct rt_feed *make(struct rt_feed_maker *maker, struct rt_job *job,
@@ -32,7 +32,7 @@ static struct rt_feed *make(struct rt_feed_maker *maker, struct rt_job *job,
     uint64_t stamp = (uint64_t)self->clock.start.sec * RT_SECOND + self->clock.start.nsec;
     if (rt_job_stopped(job) || rt_renames_plan(&self->survey, stamp, &self->renames) < 0)
         return NULL;
-    if (self->uploads)
+    if (maker->wants_estimate)
         maker->estimate = rt_changes_estimate(&self->survey);
     return rt_changes_new(&self->survey, &self->renames, mode);
 }
@@ -82,7 +82,6 @@ int rt_backup(struct rt_job *job, const struct rt_archive_options *archive,
     struct backup self = {
         .maker = {.operands = operands, .make = make, .acknowledged = acknowledged},
         .survey = {.job = job, .history = &self.history, .check_device = !backup->ignore_device},
-        .uploads = rt_store_uploads(archive->store),
     };
     struct rt_pack_options dumping = *options;
     dumping.format.incremental = true;

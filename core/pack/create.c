@@ -186,6 +186,7 @@ int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
     /* GNU tar loses count in a sparse file if a volume ends in a map that precedes its data. */
     if (archive->volumes.multi && options.format.sparse_version == RT_SPARSE_1_0)
         options.format.sparse_version = RT_SPARSE_0_1;
+    maker->wants_estimate = rt_store_uploads(archive->store) && !options.feeder;
     struct rt_buf label = {0};
     if (!archive->volumes.multi) {
         placed.volumes.label = NULL; /* it is in the format, and no pattern for -W */
@@ -204,7 +205,6 @@ int rt_create_from(struct rt_job *job, const struct rt_archive_options *archive,
 
 struct scan {
     struct rt_feed_maker maker;
-    bool estimates;
     struct rt_kept_operands kept;
 };
 
@@ -212,7 +212,7 @@ static struct rt_feed *make_scan(struct rt_feed_maker *maker, struct rt_job *job
                                  const struct rt_pack_options *options, enum rt_probe_mode mode)
 {
     struct scan *self = RT_OWNER(maker, struct scan, maker);
-    if (!self->estimates)
+    if (!maker->wants_estimate)
         return rt_scan_new(job, options, maker->operands, mode);
     return rt_estimate_operands(job, options, maker->operands, &self->kept, &maker->estimate) == 0
                ? rt_scan_new(job, options, &self->kept.operands, mode)
@@ -222,8 +222,7 @@ static struct rt_feed *make_scan(struct rt_feed_maker *maker, struct rt_job *job
 int rt_create_archive(struct rt_job *job, const struct rt_archive_options *archive,
                       const struct rt_pack_options *options, struct rt_operands *operands)
 {
-    struct scan self = {.maker = {.operands = operands, .make = make_scan},
-                        .estimates = rt_store_uploads(archive->store) && !options->feeder};
+    struct scan self = {.maker = {.operands = operands, .make = make_scan}};
     int result = rt_create_from(job, archive, options, &self.maker);
     rt_kept_operands_free(&self.kept);
     return result;

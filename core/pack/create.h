@@ -17,7 +17,9 @@ struct rt_feed_maker {
     /* Returns a feed as rt_scan_new does. */
     struct rt_feed *(*make)(struct rt_feed_maker *maker, struct rt_job *job,
                             const struct rt_pack_options *options, enum rt_probe_mode mode);
-    /* For an upload, `make` sets it to about the length of the plain archive, or leaves it 0. */
+    /* For an upload, this is set before `make` is called. That then sets `estimate` to about the
+     * length of the plain archive, or leaves it 0. */
+    bool wants_estimate;
     uint64_t estimate;
     /* Hears of each member once it has been read and written; gets the maker. May be NULL. */
     void (*acknowledged)(void *maker, const struct rt_member *member);
