@@ -14,6 +14,7 @@
 #include "cli/serve/ranges.h"
 #include "cli/serve/routes.h"
 #include "core/archive/member_cursor.h"
+#include "io/base/compat.h"
 
 #define PAGE_ROWS 1000
 /* How many names are held, and so sorted, at once. */

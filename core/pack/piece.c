@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/scan/probe.h"
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 #include "io/fs/direct.h"
 
@@ -30,18 +31,27 @@ static void finish_one(struct rt_run *run)
         rt_mailbox_send(&run->context->job->mailbox, &run->task);
 }
 
+static bool has_changed(const struct rt_member *member)
+{
+    /* Asking for the atime too would cost a round trip, since the read has just changed it. */
+    struct statx now;
+    if (rt_statx(member->fd, "", AT_EMPTY_PATH, STATX_SIZE | STATX_MTIME, &now) == 0)
+        return now.stx_size != member->stamp.size ||
+               now.stx_mtime.tv_sec != member->stamp.mtime.sec ||
+               now.stx_mtime.tv_nsec != member->stamp.mtime.nsec;
+    struct stat st;
+    return fstat(member->fd, &st) < 0 || (uint64_t)st.st_size != member->stamp.size ||
+           st.st_mtim.tv_sec != member->stamp.mtime.sec ||
+           st.st_mtim.tv_nsec != member->stamp.mtime.nsec;
+}
+
 static void check_and_close(struct rt_task *task)
 {
     struct rt_piece *piece = RT_OWNER(task, struct rt_piece, closing);
     struct rt_member *member = piece->member;
     struct rt_fill_context *context = piece->run->context;
     uint64_t start = rt_now();
-    /* Asking for the atime too would cost a round trip, since the read has just changed it. */
-    struct statx now;
-    member->changed = statx(member->fd, "", AT_EMPTY_PATH, STATX_SIZE | STATX_MTIME, &now) < 0 ||
-                      now.stx_size != member->stamp.size ||
-                      now.stx_mtime.tv_sec != member->stamp.mtime.sec ||
-                      now.stx_mtime.tv_nsec != member->stamp.mtime.nsec;
+    member->changed = has_changed(member);
     rt_restore_atime(context->job, context->options, member, member->fd);
     rt_close(&member->fd);
     uint64_t mean = atomic_load_explicit(&context->closing_ns, memory_order_relaxed);

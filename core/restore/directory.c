@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <linux/openat2.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "io/base/compat.h"
 #include "io/fs/root.h"
 
 #define DIR_FLAGS (O_PATH | O_DIRECTORY)
@@ -38,9 +38,9 @@ static int descend(int root, char *path, size_t len, bool several)
         if (!slash)
             slash = strchr(path, '/');
         *slash = '\0';
-        int next =
-            several ? rt_open_resolving(fd, path, DIR_FLAGS, RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS)
-                    : rt_open_at(fd, path, DIR_FLAGS | O_NOFOLLOW, 0);
+        int next = several ? rt_open_resolving(fd, path, DIR_FLAGS,
+                                               RT_RESOLVE_BENEATH | RT_RESOLVE_NO_SYMLINKS)
+                           : rt_open_at(fd, path, DIR_FLAGS | O_NOFOLLOW, 0);
         if (fd != root)
             close(fd);
         fd = next;

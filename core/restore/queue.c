@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "core/restore/pace.h"
+#include "io/base/compat.h"
 
 #define PENDING_BYTES_MAX (16 * RT_MIB)
 /* Creating a file holds its directory's lock, so more tasks than this would only queue on it. */
@@ -81,7 +82,7 @@ static struct rt_batch_dir open_batch_dir(const struct rt_restore_context *conte
     struct statx st;
     /* With the setgid bit or the grpid mount option, a directory passes on its group. */
     if (batch_dir.fd >= 0 && context->options->same_owner &&
-        (statx(batch_dir.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_GID, &st) < 0 ||
+        (rt_statx(batch_dir.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_GID, &st) < 0 ||
          st.stx_gid != batch_dir.gid))
         batch_dir.gid = (gid_t)-1;
     return batch_dir;

@@ -12,6 +12,7 @@
 #include "core/job/claim.h"
 #include "core/job/identity.h"
 #include "core/restore/metadata.h"
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 
 /* A directory that is being emptied. Its entries are in `names`, from `first` on. */

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "core/names/path.h"
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 #include "io/fs/filesystem.h"
 #include "io/store/part.h"

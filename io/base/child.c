@@ -10,10 +10,10 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 #include "io/base/machine.h"
 
@@ -183,7 +183,7 @@ static int reap_until(struct rt_child *child, const struct rt_cancel *cancel, ui
     int result = reap(child, WNOHANG);
     if (result)
         return result;
-    int pidfd = (int)syscall(SYS_pidfd_open, child->pid, 0);
+    int pidfd = (int)syscall(RT_SYS_PIDFD_OPEN, child->pid, 0);
     struct pollfd fds[] = {{pidfd, POLLIN, 0}, {cancel ? cancel->fd : -1, POLLIN, 0}};
     int pause_ms = 1;
     while (!result && !rt_cancelled(cancel) && rt_now() < deadline) {

@@ -6,16 +6,11 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "io/base/compat.h"
 #include "io/fs/filesystem.h"
-
-/* Linux 6.5. The number is the same on every architecture but Alpha and MIPS. */
-#if !defined(SYS_cachestat) && !defined(__alpha__) && !defined(__mips__)
-#define SYS_cachestat 451
-#endif
 
 static bool is_worth_trying(int fd)
 {
@@ -27,20 +22,16 @@ static bool is_worth_trying(int fd)
 size_t rt_direct_alignment(int fd, bool insist)
 {
     struct statx info;
-    unsigned wanted = STATX_TYPE;
-#ifdef STATX_DIOALIGN
-    wanted |= STATX_DIOALIGN;
-#endif
-    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, wanted, &info) < 0)
+    int flags = AT_EMPTY_PATH | AT_STATX_DONT_SYNC;
+    if (statx(fd, "", flags, STATX_TYPE | STATX_DIOALIGN, &info) < 0 ||
+        !(info.stx_mask & STATX_TYPE))
         return insist ? RT_ALIGN_SAFE : 0;
     if (!insist && !S_ISBLK(info.stx_mode) && !is_worth_trying(fd))
         return 0;
-#ifdef STATX_DIOALIGN
     if (info.stx_mask & STATX_DIOALIGN) {
-        size_t needed = rt_max(info.stx_dio_offset_align, info.stx_dio_mem_align);
-        return info.stx_dio_offset_align ? rt_max(needed, RT_SECTOR) : 0;
+        size_t needed = rt_statx_direct_alignment(&info);
+        return needed ? rt_max(needed, RT_SECTOR) : 0;
     }
-#endif
     int sector;
     if (S_ISBLK(info.stx_mode) && ioctl(fd, BLKSSZGET, &sector) == 0)
         return (size_t)sector;
@@ -55,12 +46,10 @@ int rt_set_direct(int fd, bool direct, int keep)
 /* How many pages of a range are cached, or -ENOSYS. */
 static int64_t cached_pages(int fd, uint64_t offset, uint64_t len)
 {
-#ifdef SYS_cachestat
     uint64_t range[2] = {offset, len};
     uint64_t pages[5]; /* cached, dirty, under writeback, evicted, recently evicted */
-    if (syscall(SYS_cachestat, fd, range, pages, 0) == 0)
+    if (syscall(RT_SYS_CACHESTAT, fd, range, pages, 0) == 0)
         return (int64_t)pages[0];
-#endif
     return -ENOSYS;
 }
 

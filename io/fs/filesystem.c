@@ -11,6 +11,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 
 #define SYMLINKS_MAX 40
@@ -191,7 +192,9 @@ static mode_t refresh(int dir, const char *name, int flags)
 {
     struct statx info;
     flags |= AT_EMPTY_PATH | AT_STATX_FORCE_SYNC;
-    return statx(dir, name, flags, STATX_BASIC_STATS, &info) == 0 ? info.stx_mode & S_IFMT : 0;
+    bool has_type =
+        statx(dir, name, flags, STATX_BASIC_STATS, &info) == 0 && info.stx_mask & STATX_TYPE;
+    return has_type ? info.stx_mode & S_IFMT : 0;
 }
 
 /* An NFS client believes what it remembers of a name until it sees the directory change. */
@@ -266,6 +269,9 @@ int rt_stat_entry_fresh(int dir, const char *name, int flags, struct stat *st)
         bool lacking = errno == ENOSYS || errno == EINVAL || errno == EPERM;
         return lacking && fstatat(dir, name, st, flags) == 0 ? 0 : -errno;
     }
+    /* A mount with noatime leaves out the atime, and is not worth a second call. */
+    if (STATX_BASIC_STATS & ~STATX_ATIME & ~info.stx_mask)
+        return fstatat(dir, name, st, flags) == 0 ? 0 : -errno;
     *st = (struct stat){.st_dev = makedev(info.stx_dev_major, info.stx_dev_minor),
                         .st_ino = info.stx_ino,
                         .st_mode = info.stx_mode,
@@ -280,4 +286,30 @@ int rt_stat_entry_fresh(int dir, const char *name, int flags, struct stat *st)
                         .st_mtim = timespec_of(info.stx_mtime),
                         .st_ctim = timespec_of(info.stx_ctime)};
     return 0;
+}
+
+/* The number of the mount that holds a file, or -1. */
+static long mount_id(const char *path)
+{
+    static const char key[] = "\nmnt_id:";
+    char name[sizeof "/proc/thread-self/fdinfo/2147483647"], text[256];
+    int fd = rt_open_at(AT_FDCWD, path, O_PATH, 0);
+    snprintf(name, sizeof name, "/proc/thread-self/fdinfo/%d", fd);
+    const char *line =
+        fd >= 0 && rt_read_text(name, text, sizeof text) > 0 ? strstr(text, key) : NULL;
+    rt_close(&fd);
+    return line ? strtol(line + strlen(key), NULL, 10) : -1;
+}
+
+bool rt_file_is_mount_point(const char *path)
+{
+    struct statx info;
+    if (rt_statx(AT_FDCWD, path, 0, 0, &info) == 0 &&
+        info.stx_attributes_mask & STATX_ATTR_MOUNT_ROOT)
+        return info.stx_attributes & STATX_ATTR_MOUNT_ROOT;
+    /* Before Linux 5.8. Device numbers would not tell: a bind mount may keep its folder's. */
+    char *parent = rt_parent_of(path);
+    long inner = mount_id(path), outer = parent ? mount_id(parent) : -1;
+    free(parent);
+    return inner >= 0 && outer >= 0 && inner != outer;
 }

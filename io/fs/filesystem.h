@@ -70,3 +70,7 @@ void rt_refresh_path(int dir, const char *path);
 int rt_stat_fresh(int dir, const char *path, int flags, struct stat *st);
 /* The same in one request, for a name in a directory that has just been refreshed. */
 int rt_stat_entry_fresh(int dir, const char *name, int flags, struct stat *st);
+
+/* True if something is mounted on this file, so that no rename can replace it. The path must not
+ * end in a symlink. */
+bool rt_file_is_mount_point(const char *path);

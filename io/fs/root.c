@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <linux/openat2.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
+
+#include "io/base/compat.h"
 
 #define DIR_FLAGS (O_PATH | O_DIRECTORY)
 /* A rename anywhere on the system makes the kernel give up on a ".." in a symlink. */
@@ -14,22 +14,22 @@
 
 int rt_open_resolving(int dir, const char *path, int flags, uint64_t resolve)
 {
-    struct open_how how = {.flags = (unsigned)flags | O_CLOEXEC, .resolve = resolve};
+    struct rt_open_how how = {.flags = (unsigned)flags | O_CLOEXEC, .resolve = resolve};
     int fd, tries = 0;
     do
-        fd = (int)syscall(SYS_openat2, dir, path, &how, sizeof how);
+        fd = (int)syscall(RT_SYS_OPENAT2, dir, path, &how, sizeof how);
     while (fd < 0 && errno == EAGAIN && ++tries < TRIES_MAX);
     return fd < 0 ? -errno : fd;
 }
 
 bool rt_has_openat2(void)
 {
-    return rt_open_resolving(-1, ".", DIR_FLAGS, RESOLVE_BENEATH) == -EBADF;
+    return rt_open_resolving(-1, ".", DIR_FLAGS, RT_RESOLVE_BENEATH) == -EBADF;
 }
 
 static int open_beneath(int dir, const char *path, int flags)
 {
-    return rt_open_resolving(dir, path, flags, RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS);
+    return rt_open_resolving(dir, path, flags, RT_RESOLVE_BENEATH | RT_RESOLVE_NO_MAGICLINKS);
 }
 
 /* Copies what comes before the name's first or last slash within PATH_MAX, and returns the slash.
@@ -68,7 +68,7 @@ static int descend_nofollow(struct rt_at_path *place, bool first_is_trusted)
     const char *slash = split(place->name, true, head);
     if (!slash)
         return -ENAMETOOLONG;
-    int fd = rt_open_resolving(place->dir, head, DIR_FLAGS, RESOLVE_NO_SYMLINKS);
+    int fd = rt_open_resolving(place->dir, head, DIR_FLAGS, RT_RESOLVE_NO_SYMLINKS);
     if (fd < 0) {
         slash = split(place->name, false, head);
         fd = rt_open_at(place->dir, head, DIR_FLAGS | (first_is_trusted ? 0 : O_NOFOLLOW), 0);

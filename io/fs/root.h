@@ -23,7 +23,7 @@ int rt_root_at_path(const struct rt_root *root, struct rt_at_path *place, const 
  * after the path's first `trusted` bytes gives -ENOTDIR. */
 int rt_at_path_nofollow(struct rt_at_path *place, const char *path, size_t trusted);
 
-/* openat2 with O_CLOEXEC; `resolve` holds RESOLVE_ flags. Returns a negative errno on failure. */
+/* openat2 with O_CLOEXEC; `resolve` holds RT_RESOLVE_ flags. A failure is a negative errno. */
 int rt_open_resolving(int dir, const char *path, int flags, uint64_t resolve);
 /* False on kernels before 5.6, and under seccomp filters that do not know the call. */
 bool rt_has_openat2(void);

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <sys/sysmacros.h>
 
+#include "io/base/compat.h"
 #include "io/base/fd.h"
 
 static DIR *open_list(const char *path, int *result)
@@ -32,8 +33,8 @@ static int list_descriptors(struct rt_map *inodes, const char *pid)
         struct statx file;
         if (fstatat(dirfd(fds), entry->d_name, &link, AT_SYMLINK_NOFOLLOW) < 0 ||
             !(link.st_mode & S_IWUSR) ||
-            statx(dirfd(fds), entry->d_name, AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO, &file) <
-                0 ||
+            rt_statx(dirfd(fds), entry->d_name, AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO,
+                     &file) ||
             !S_ISREG(file.stx_mode))
             continue;
         const uint64_t inode[2] = {makedev(file.stx_dev_major, file.stx_dev_minor), file.stx_ino};

@@ -49,12 +49,6 @@ static int follow(struct rt_target *target)
     return -ELOOP;
 }
 
-static bool is_mount_point(const char *path)
-{
-    struct statx info;
-    return statx(AT_FDCWD, path, 0, 0, &info) == 0 && (info.stx_attributes & STATX_ATTR_MOUNT_ROOT);
-}
-
 static bool is_another_file(const char *path, int fd)
 {
     struct stat open_file, named;
@@ -95,7 +89,7 @@ static int open_part(struct rt_target *target, const char *note, mode_t mode, st
         bool has_more_than_content = target->stage ? note && !old->st_size && old->st_nlink == 1
                                                    : !old->st_size || old->st_nlink > 1;
         if (!S_ISREG(old->st_mode) || (has_more_than_content && !target->backup) ||
-            is_mount_point(target->path))
+            rt_file_is_mount_point(target->path))
             return IN_PLACE;
         /* A rename would get around the file's write protection. */
         if (faccessat(AT_FDCWD, target->path, W_OK, AT_EACCESS) < 0)

@@ -4,6 +4,7 @@
 #include <linux/aio_abi.h>
 #include <sys/syscall.h>
 
+#include "io/base/compat.h"
 #include "tests/faults/inject.h"
 
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,performance-no-int-to-ptr)
@@ -70,7 +71,7 @@ WRAPPER(int, io_uring_submit_and_get_events, (struct io_uring * ring))
 /* Only a job of over a thousand files reads in batches, so they have a kind to themselves. */
 static bool refuses(long number)
 {
-    return (number == SYS_openat2 && strikes("open", "openat2", EIO, false)) ||
+    return (number == RT_SYS_OPENAT2 && strikes("open", "openat2", EIO, false)) ||
            (number == SYS_io_setup && strikes("batch", "io_setup", EAGAIN, false)) ||
            (number == SYS_io_submit && strikes("batch", "io_submit", EAGAIN, false));
 }
