@@ -14,6 +14,7 @@ else()
 endif()
 option(RINGTAR_INSTALL "Build the libraries, manuals and packages to install" ${install_default})
 option(RINGTAR_PORTABLE "Build the program of the portable tarball, where possible" ON)
+option(RINGTAR_URING "Build the io_uring engine, if liburing is found" ON)
 option(RINGTAR_GZIP "Build gzip in, if libdeflate and ISA-L are found" ON)
 option(RINGTAR_WEB "Build HTTP and S3 in, if libcurl, Expat and libcrypto are found" ON)
 set(RINGTAR_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
@@ -28,6 +29,9 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 RINGTAR_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wshadow -fstack-protector-strong)
+if(CMAKE_C_COMPILER_ID STREQUAL "GNU" AND CMAKE_C_COMPILER_VERSION VERSION_LESS 11)
+  add_compile_options(-Wno-missing-field-initializers) # it misjudges nested initializers
+endif()
 if(RINGTAR_WERROR)
   add_compile_options(-Werror)
 endif()
@@ -37,54 +41,12 @@ if(RINGTAR_SANITIZE)
   add_link_options(-fsanitize=${RINGTAR_SANITIZE})
 endif()
 
-find_package(Threads REQUIRED)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET liburing libzstd libacl libxxhash jansson
-                  libutf8proc)
-
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS core/*.c io/*.c)
-# Only their headers: they are loaded on demand.
-pkg_check_modules(WEB QUIET libcurl>=7.62 expat libcrypto)
-if(NOT (WEB_FOUND AND RINGTAR_WEB))
-  list(FILTER library_sources EXCLUDE REGEX "/io/web/[^/]*$")
-  list(APPEND library_sources io/web/store.c)
-endif()
-add_library(ringtar_core STATIC ${library_sources})
+# cmake/dependencies.cmake adds those that the libraries at hand allow.
+list(FILTER library_sources EXCLUDE REGEX "/io/(web/|runtime/engine_uring)[^/]*$")
+add_library(ringtar_core STATIC ${library_sources} io/web/store.c)
 target_include_directories(ringtar_core PUBLIC ${PROJECT_SOURCE_DIR})
-# glibc keeps its base64 in libresolv.
-target_link_libraries(ringtar_core PUBLIC PkgConfig::LIBS Threads::Threads resolv ${CMAKE_DL_LIBS})
-
-# Only its headers: it is loaded on demand.
-pkg_check_modules(CRYPTO QUIET libcrypto)
-if(CRYPTO_FOUND)
-  target_compile_definitions(ringtar_core PRIVATE RINGTAR_HAVE_CRYPTO)
-  target_include_directories(ringtar_core PRIVATE ${CRYPTO_INCLUDE_DIRS})
-else()
-  message(STATUS "Leaving out sha256 and md5 manifests, which need libcrypto")
-endif()
-
-# These two are loaded on demand as well.
-pkg_check_modules(GZIP QUIET libdeflate libisal)
-if(GZIP_FOUND AND RINGTAR_GZIP)
-  target_compile_definitions(ringtar_core PRIVATE RINGTAR_HAVE_GZIP)
-  target_include_directories(ringtar_core PRIVATE ${GZIP_INCLUDE_DIRS})
-else()
-  message(STATUS "Leaving gzip to outside programs: built-in gzip needs libdeflate and ISA-L")
-endif()
-
-if(WEB_FOUND AND RINGTAR_WEB)
-  target_compile_definitions(ringtar_core PRIVATE RINGTAR_HAVE_WEB)
-  target_include_directories(ringtar_core PRIVATE ${WEB_INCLUDE_DIRS})
-else()
-  message(STATUS "Leaving out HTTP and S3, which need libcurl, Expat and libcrypto")
-endif()
-
-include(CheckSymbolExists)
-set(CMAKE_REQUIRED_LIBRARIES PkgConfig::LIBS)
-check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h RINGTAR_HAVE_XXH_DISPATCH)
-if(RINGTAR_HAVE_XXH_DISPATCH)
-  target_compile_definitions(ringtar_core PRIVATE RINGTAR_HAVE_XXH_DISPATCH)
-endif()
+include(cmake/dependencies.cmake)
 
 add_subdirectory(python)
 if(SKBUILD)

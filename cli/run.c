@@ -197,7 +197,11 @@ int rt_run(struct rt_settings *settings, struct rt_adapter *adapter)
     else if (status == -EAGAIN)
         status = fail_to_start(&run, "Cannot start a thread", status);
     else if (settings->engine.kind == RT_ENGINE_URING)
-        status = fail_to_start(&run, "Cannot use io_uring", status);
+        status =
+            fail_to_start(&run,
+                          rt_uring_is_built() ? "Cannot use io_uring"
+                                              : "Cannot use io_uring in a build without liburing",
+                          status);
     else
         status = fail_to_start(&run, "Cannot start", status);
     rt_runtime_stop(runtime);

@@ -1,6 +1,6 @@
 # CPack reads this once for each generator.
 cmake_policy(SET CMP0057 NEW)
-if(CPACK_GENERATOR STREQUAL "DEB")
+if(CPACK_GENERATOR MATCHES "^(DEB|RPM)$")
   list(REMOVE_ITEM CPACK_COMPONENTS_ALL portable)
 elseif("portable" IN_LIST CPACK_COMPONENTS_ALL)
   # The third item is the component to install.

@@ -30,11 +30,14 @@ install_documents(COMPONENT main)
 
 file(RELATIVE_PATH bench_from_bin ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_DATADIR}/ringtar)
 configure_file(packaging/ringtar-bench.in packaging/ringtar-bench @ONLY)
-install(PROGRAMS ${PROJECT_BINARY_DIR}/packaging/ringtar-bench DESTINATION ${CMAKE_INSTALL_BINDIR}
-        COMPONENT bench)
-install(DIRECTORY bench DESTINATION ${CMAKE_INSTALL_DATADIR}/ringtar COMPONENT bench
-        PATTERN __pycache__ EXCLUDE)
-install(FILES packaging/ringtar-bench.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT bench)
+function(install_bench)
+  install(PROGRAMS ${PROJECT_BINARY_DIR}/packaging/ringtar-bench
+          DESTINATION ${CMAKE_INSTALL_BINDIR} ${ARGN})
+  install(DIRECTORY bench DESTINATION ${CMAKE_INSTALL_DATADIR}/ringtar ${ARGN}
+          PATTERN __pycache__ EXCLUDE)
+  install(FILES packaging/ringtar-bench.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 ${ARGN})
+endfunction()
+install_bench(COMPONENT bench)
 
 if(TARGET ringtar-mount)
   install(TARGETS ringtar-mount RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT mount)

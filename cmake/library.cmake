@@ -25,7 +25,7 @@ add_custom_command(OUTPUT ${joined}
   DEPENDS ringtar_core COMMAND_EXPAND_LISTS VERBATIM)
 add_library(ringtar_static STATIC ${joined})
 set_target_properties(ringtar_static PROPERTIES EXPORT_NAME static LINKER_LANGUAGE C)
-set(static_needs ${LIBS_LIBRARIES} pthread resolv ${CMAKE_DL_LIBS})
+set(static_needs ${linked_libraries} pthread resolv ${CMAKE_DL_LIBS})
 target_link_libraries(ringtar_static INTERFACE ${static_needs})
 
 set_target_properties(ringtar_shared ringtar_static PROPERTIES OUTPUT_NAME ringtar)

@@ -1,12 +1,13 @@
-# The tarball's program: the same objects, with every library but glibc linked in or loaded on
+# The tarball's programs: the same objects, with every library but glibc linked in or loaded on
 # demand. It is made only where the licence of each linked library is at hand to go with it.
 
-set(portable_libraries uring zstd xxhash jansson utf8proc)
+set(portable_libraries ${linked_libraries})
+list(REMOVE_ITEM portable_libraries acl)
 set(portable_needs "")
 set(portable_lacks "")
 foreach(name ${portable_libraries})
   string(TOUPPER ${name} NAME)
-  find_library(RINGTAR_STATIC_${NAME} lib${name}.a HINTS ${LIBS_LIBRARY_DIRS})
+  find_library(RINGTAR_STATIC_${NAME} lib${name}.a HINTS ${LIBS_LIBRARY_DIRS} ${URING_LIBRARY_DIRS})
   find_file(RINGTAR_NOTICE_${NAME} NAMES copyright LICENSE NO_DEFAULT_PATH
             PATHS /usr/share/doc/lib${name}-dev /usr/share/licenses/lib${name}
                   /usr/share/licenses/${name}-libs)
@@ -23,19 +24,30 @@ if(portable_lacks)
   return()
 endif()
 
-add_executable(ringtar_portable $<TARGET_OBJECTS:ringtar> packaging/portable/stand_ins.c)
-target_include_directories(ringtar_portable PRIVATE ${LIBS_INCLUDE_DIRS})
-# By file, since the targets would bring their shared libraries along.
-target_link_libraries(ringtar_portable PRIVATE $<TARGET_FILE:ringtar_cli>
-                      $<TARGET_FILE:ringtar_core> ${portable_needs} Threads::Threads
-                      resolv ${CMAKE_DL_LIBS})
-target_link_options(ringtar_portable PRIVATE -s)
-add_dependencies(ringtar_portable ringtar)
-set_target_properties(ringtar_portable PROPERTIES OUTPUT_NAME ringtar
-                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/portable)
-
 set(only_there COMPONENT portable EXCLUDE_FROM_ALL)
-install(TARGETS ringtar_portable RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} ${only_there})
+# Links a program's objects again.
+function(add_portable program)
+  set(name ${program}_portable)
+  add_executable(${name} $<TARGET_OBJECTS:${program}> packaging/portable/stand_ins.c)
+  target_include_directories(${name} PRIVATE ${LIBS_INCLUDE_DIRS})
+  # By file, since the targets would bring their shared libraries along.
+  target_link_libraries(${name} PRIVATE $<TARGET_FILE:ringtar_cli> $<TARGET_FILE:ringtar_core>
+                        ${portable_needs} Threads::Threads resolv ${CMAKE_DL_LIBS})
+  target_link_options(${name} PRIVATE -s)
+  add_dependencies(${name} ${program})
+  set_target_properties(${name} PROPERTIES OUTPUT_NAME ${program} SKIP_BUILD_RPATH ON
+                        RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/portable)
+  install(TARGETS ${name} RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} ${only_there})
+endfunction()
+
+add_portable(ringtar)
+if(TARGET ringtar-mount)
+  # libfuse is the host's, as fusermount3 has to be.
+  add_portable(ringtar-mount)
+  target_link_libraries(ringtar-mount_portable PRIVATE PkgConfig::FUSE)
+  install(FILES packaging/ringtar-mount.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 ${only_there})
+endif()
+install_bench(${only_there})
 install_documents(${only_there})
 foreach(name ${portable_libraries})
   string(TOUPPER ${name} NAME)

@@ -1,5 +1,5 @@
 # ringtar-mount is optional, and the only program that links libfuse.
-pkg_check_modules(FUSE QUIET IMPORTED_TARGET fuse3>=3.2)
+pkg_check_modules(FUSE QUIET IMPORTED_TARGET GLOBAL fuse3>=3.2)
 if(FUSE_FOUND)
   file(GLOB mount_sources CONFIGURE_DEPENDS *.c)
   add_executable(ringtar-mount ${mount_sources})

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/options/table.h"
+#include "io/runtime/runtime.h"
 
 #define HELP_COLUMN 30
 #define WIDTH 79
@@ -105,6 +106,33 @@ void rt_answer_usage(const struct rt_settings *settings, struct rt_buf *out)
     list_names(settings, out, true);
 }
 
+/* Lists the optional parts that this build has, or those that it lacks. */
+static void add_parts(struct rt_buf *out, const char *title, bool built)
+{
+    enum { URING, GZIP, CRYPTO, WEB, SERVER, PARTS };
+    static const char *const names[PARTS] = {"io_uring", "gzip", "sha256 sha512 md5", "http s3",
+                                             "serve"};
+    bool has[PARTS] = {[URING] = rt_uring_is_built()};
+#ifdef RINGTAR_HAVE_GZIP
+    has[GZIP] = true;
+#endif
+#ifdef RINGTAR_HAVE_CRYPTO
+    has[CRYPTO] = true;
+#endif
+#ifdef RINGTAR_HAVE_WEB
+    has[WEB] = true;
+#endif
+#ifdef RINGTAR_HAS_SERVER
+    has[SERVER] = true;
+#endif
+    size_t before = out->len;
+    for (int part = 0; part < PARTS; part++)
+        if (has[part] == built)
+            rt_buf_printf(out, "%s %s", out->len == before ? title : "", names[part]);
+    if (out->len > before)
+        rt_buf_add_str(out, "\n");
+}
+
 void rt_answer_version(const struct rt_settings *settings, struct rt_buf *out)
 {
     /* Programs that need GNU's options look for the words "GNU tar". */
@@ -112,6 +140,8 @@ void rt_answer_version(const struct rt_settings *settings, struct rt_buf *out)
         rt_buf_add_str(out, "tar (ringtar " RINGTAR_VERSION ", compatible with GNU tar)\n");
     else
         rt_buf_add_str(out, "ringtar " RINGTAR_VERSION "\n");
+    add_parts(out, "Built with:", true);
+    add_parts(out, "Built without:", false);
 }
 
 void rt_answer_defaults(const struct rt_settings *settings, struct rt_buf *out)

@@ -6,7 +6,18 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "io/base/compat.h"
 #include "io/runtime/engine.h"
+
+/* liburing 2.1 has no names for these, but passes them on. */
+#ifndef IORING_SETUP_SUBMIT_ALL
+#define IORING_SETUP_SUBMIT_ALL (1U << 7)
+#define IORING_SETUP_COOP_TASKRUN (1U << 8)
+#endif
+#ifndef IORING_SETUP_DEFER_TASKRUN
+#define IORING_SETUP_SINGLE_ISSUER (1U << 12)
+#define IORING_SETUP_DEFER_TASKRUN (1U << 13)
+#endif
 
 #define QUIET_FLAGS (IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN)
 
@@ -62,6 +73,19 @@ static void reap(struct uring *self, struct rt_task_queue *done)
     io_uring_cq_advance(&self->ring, count);
 }
 
+/* A quiet ring posts completions only when it is asked for them. */
+static int submit_and_get_events(struct io_uring *ring)
+{
+#ifdef RINGTAR_HAVE_URING_GET_EVENTS
+    return io_uring_submit_and_get_events(ring);
+#else
+    int result = io_uring_submit(ring);
+    if (syscall(RT_SYS_IO_URING_ENTER, ring->ring_fd, 0, 0, IORING_ENTER_GETEVENTS, NULL, 0L) < 0)
+        return -errno;
+    return result;
+#endif
+}
+
 static void turn(struct rt_engine *engine, struct rt_task_queue *done, bool wait)
 {
     struct uring *self = RT_OWNER(engine, struct uring, engine);
@@ -69,8 +93,8 @@ static void turn(struct rt_engine *engine, struct rt_task_queue *done, bool wait
         return;
     if (wait && !self->wake_armed)
         arm_wake(self);
-    int result = wait ? io_uring_submit_and_wait(&self->ring, 1)
-                      : io_uring_submit_and_get_events(&self->ring);
+    int result =
+        wait ? io_uring_submit_and_wait(&self->ring, 1) : submit_and_get_events(&self->ring);
     /* The kernel is short of memory. What it did not take stays queued for the next turn. */
     if (result < 0 && result != -EINTR)
         usleep(1000);
@@ -119,6 +143,11 @@ struct rt_engine *rt_uring_start(unsigned depth)
     unsigned workers[2] = {depth, depth};
     io_uring_register_iowq_max_workers(&self->ring, workers);
     return &self->engine;
+}
+
+bool rt_uring_is_built(void)
+{
+    return true;
 }
 
 int rt_uring_probe(bool quiet)

@@ -92,3 +92,6 @@ void rt_runtime_nudge(struct rt_runtime *runtime);
 void rt_worker_submit(struct rt_worker *worker, struct rt_request *request);
 /* Below the runtime's `threads`: an index for per-worker state such as a zstd context. */
 unsigned rt_worker_index(const struct rt_worker *worker);
+
+/* False in a build without liburing, where the threads engine does all the work. */
+bool rt_uring_is_built(void);
