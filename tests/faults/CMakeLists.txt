@@ -1,3 +1,8 @@
+if(NOT (has_uring AND RINGTAR_HAVE_URING_GET_EVENTS))
+  message(FATAL_ERROR "The tests need liburing 2.3 or later")
+endif()
+include_directories(SYSTEM ${URING_INCLUDE_DIRS})
+
 # The program again, with calls that can be made to fail.
 add_executable(ringtar_faulty ${PROJECT_SOURCE_DIR}/cli/main.c calls.c inject.c leaks.c
                               requests.c)
@@ -25,9 +30,11 @@ foreach(call
   target_link_options(write_samples_faulty PRIVATE LINKER:--wrap=${call})
 endforeach()
 
-add_library(old_uring MODULE old_uring.c)
-target_link_libraries(old_uring PRIVATE PkgConfig::LIBS ${CMAKE_DL_LIBS})
-set_target_properties(old_uring PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+add_library(old_kernel MODULE old_kernel.c)
+target_include_directories(old_kernel PRIVATE ${PROJECT_SOURCE_DIR})
+target_link_libraries(old_kernel PRIVATE ${CMAKE_DL_LIBS})
+set_target_properties(old_kernel PROPERTIES PREFIX ""
+                                            LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
 add_library(racing_clone MODULE racing_clone.c)
 set_target_properties(racing_clone PROPERTIES PREFIX ""

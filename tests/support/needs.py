@@ -56,6 +56,8 @@ def need_corpus():
 
 @functools.cache
 def has_io_uring():
+    if os.environ.get("RINGTAR_KERNEL") == "4.18":
+        return False
     io_uring_setup = 425
     params = ctypes.create_string_buffer(120)
     fd = ctypes.CDLL(None).syscall(io_uring_setup, 1, params)

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from .paths import RINGTAR, SYSTEM_PATH
+from .paths import RINGTAR, SYSTEM_PATH, program
 
 TIMEOUT = 60
+KERNEL = os.environ.get("RINGTAR_KERNEL")
 CLOCK_REALTIME_COARSE = 5
 SANITIZER_STATUS = 99
 SANITIZER_REPORT = re.compile(rb"(ERROR|WARNING|FATAL|SUMMARY): \w+Sanitizer|: runtime error: ")
@@ -30,6 +31,11 @@ def assert_offline(env):
     assert env.get("AWS_EC2_METADATA_DISABLED") == "true"
 
 
+def old_kernel(version):
+    """The variables with which a program finds only what Linux 4.18 or 5.14 has."""
+    return {"LD_PRELOAD": program("old_kernel.so"), "RINGTAR_KERNEL": version}
+
+
 def clean_env(extra=None):
     """The environment of every child. In `extra`, a value of None removes the variable."""
     env = {
@@ -40,6 +46,7 @@ def clean_env(extra=None):
         "UBSAN_OPTIONS": f"exitcode={SANITIZER_STATUS}:print_stacktrace=1",
         "TSAN_OPTIONS": f"exitcode={SANITIZER_STATUS}:halt_on_error=1:atexit_sleep_ms=0",
         **OFFLINE,
+        **(old_kernel(KERNEL) if KERNEL else {}),
         **(extra or {}),
     }
     env = {name: _word(value) for name, value in env.items() if value is not None}

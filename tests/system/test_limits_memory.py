@@ -1,13 +1,12 @@
 """Limits on memory, and on the room for temporary files."""
 
-import json
 import os
 import tarfile
 
 import pytest
 
 from support import (RINGTAR, assert_same_tree, gnu_tar, make_tree, need_kernel, need_program,
-                     need_root, program, ringtar, run)
+                     need_root, ringtar, run)
 from support.samples import MIB, noise
 
 pytestmark = pytest.mark.release_only
@@ -79,13 +78,6 @@ def test_tmpdir_is_named_when_no_place_has_room(tmp_path, many_directories):
     done = run("prlimit", f"--fsize={MIB}", RINGTAR, "--no-sync", "-xf", many_directories,
                cwd=tmp_path, env={"TMPDIR": "/nowhere"}, status=2)
     assert b"in a temporary file (tried TMPDIR=/nowhere and then " in done.stderr
-
-
-def test_auto_avoids_an_io_uring_that_interrupts(tmp_path):
-    make_tree(tmp_path, {"f": b"x"})
-    done = ringtar("--stats=-", "-cf", "a.tar", "f", cwd=tmp_path,
-                   env={"LD_PRELOAD": str(program("old_uring.so"))})
-    assert json.loads(done.stdout)["engine"] == "threads"
 
 
 def test_a_full_tmpdir_stops_no_set_and_no_manifest(tmp_path, mounts):
