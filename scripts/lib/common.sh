@@ -44,9 +44,19 @@ install_debian() {
     "${missing[@]}" </dev/null >/dev/null
 }
 
-# install_conda GROUP...: into the prefix where tests/support/needs.py looks.
-install_conda() {
-  local prefix=${RINGTAR_CONDA:-${XDG_CACHE_HOME:-$HOME/.cache}/ringtar/conda} wanted log
+# Where tests/support/needs.py looks.
+conda_prefix=${RINGTAR_CONDA:-${XDG_CACHE_HOME:-~/.cache}/ringtar/conda}
+# The oldest compiler and libraries could not share a prefix with the newest programs.
+oldest_prefix=${conda_prefix%/}-oldest
+
+# install_conda GROUP...
+install_conda() { fill_prefix "$conda_prefix" "$@"; }
+install_oldest() { fill_prefix "$oldest_prefix" oldest; }
+
+# fill_prefix PREFIX GROUP...: a prefix that has those groups' packages is left alone.
+fill_prefix() {
+  local prefix=$1 wanted log
+  shift
   mapfile -t wanted < <(listed conda "$@")
   [ ${#wanted[@]} -gt 0 ] || return 0
   printf '%s\n' "${wanted[@]}" | grep -qvxFf <(cat "$prefix/.listed" 2>/dev/null) || return 0

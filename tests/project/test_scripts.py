@@ -57,3 +57,18 @@ def test_the_totals_count_a_build_without_a_report_as_failed(tmp_path):
                  status=1)
     assert b"skipped 1: needs root\n" in result.stdout
     assert result.stdout.endswith(b"\n1 passed, 2 failed, 1 skipped\n")
+
+
+@pytest.mark.full
+def test_the_oldest_compiler_leaves_the_other_conda_prefix_alone(checkout):
+    def install(command):
+        return run("bash", "-euo", "pipefail", "-c", f". scripts/lib/common.sh; {command}",
+                   cwd=checkout, env={"PATH": f"{checkout}/bin:/usr/bin:/bin",
+                                      "RINGTAR_CONDA": "prefix/"})
+
+    assert b"No micromamba, so not installing: cmake=" in install("install_oldest").stderr
+    make_tree(checkout, {"bin/micromamba": '#!/bin/sh\nmkdir "$4"; echo "$4" >>made\n'})
+    (checkout / "bin/micromamba").chmod(0o755)
+    for command in ["install_conda bench test", "install_oldest", "install_conda bench"] * 2:
+        install(command)
+    assert (checkout / "made").read_text().split() == ["prefix/", "prefix-oldest"]
