@@ -4,6 +4,7 @@ import argparse
 import math
 import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from . import noise, results
@@ -13,6 +14,7 @@ from .session import not_negative
 from .system import BenchError, printable, say
 
 SAME_SETTING = ("machine", "source filesystem", "output filesystem", "cold by")
+UNCLEAR = "unclear"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +51,13 @@ def _differences(old: Saved, new: Saved) -> Iterator[str]:
             yield f"{name} ran {key} only once"
 
 
+def _verdict(change: noise.Change, threshold: float) -> str:
+    return ("unknown" if change.margin == math.inf else
+            "within the noise" if not change.beyond_noise else
+            "within the threshold" if abs(change.percent) <= threshold else
+            "slower" if change.percent > 0 else "faster")
+
+
 def _compare_race(old: SavedRace, new: SavedRace, comparisons: int, threshold: float) -> list[str]:
     """Prints a row for each contestant, and returns the verdicts on ringtar."""
     names = [name for name in new.results if name in old.results]
@@ -68,10 +77,11 @@ def _compare_race(old: SavedRace, new: SavedRace, comparisons: int, threshold: f
         else:
             change = noise.change([sample.seconds * scale for sample in before.samples],
                                   [sample.seconds for sample in after.samples], comparisons)
-            verdict = ("unknown" if change.margin == math.inf else
-                       "within the noise" if not change.beyond_noise else
-                       "within the threshold" if abs(change.percent) <= threshold else
-                       "slower" if change.percent > 0 else "faster")
+            verdict = _verdict(change, threshold)
+            # Part of a job's time does not grow with its bytes, so scaling alone makes a change.
+            unscaled = replace(change, log_ratio=change.log_ratio + math.log(scale))
+            if verdict in ("slower", "faster") and _verdict(unscaled, threshold) != verdict:
+                verdict = UNCLEAR
             row = (f"{before.figure('seconds') * scale:8.3f} {after.figure('seconds'):8.3f}"
                    f"  {change!s:30}")
             if not _is_ours(name):
@@ -107,6 +117,8 @@ def main(options: argparse.Namespace) -> int:
         verdicts.append("failed")
     if "unknown" in verdicts:
         say("warning: one run cannot show the noise; measure with more --runs or --time")
+    if UNCLEAR in verdicts:
+        say("warning: the samples' sizes may explain a change; give both reports the same --sample")
     print(f"\nOf {len(verdicts)} results of ringtar, {verdicts.count('slower')} are slower and "
           f"{verdicts.count('faster')} faster beyond both {options.threshold:g}% and the noise, "
           f"and {verdicts.count('failed')} failed.")

@@ -230,6 +230,8 @@ def made_up(path, times, name="ringtar", machine="a", size=10, sampled=False):
     ([], {}, [], 2, "1 failed"), (STEADY, {"name": "tar"}, [], 2, "in common"),
     (STEADY, {"machine": "b"}, [], 0, "'machine' differs"),
     ([2 * t for t in STEADY], {"size": 20, "sampled": True}, [], 0, "the data differs"),
+    ([0.8 * t for t in STEADY], {"size": 5, "sampled": True}, [], 0, "the same --sample"),
+    ([1.3 * t for t in STEADY], {"size": 5, "sampled": True}, [], 1, "1 are slower"),
     ([float("nan")], {}, [], 2, "new: not a result file"),
 ])
 def test_compare(tmp_path, capsys, times, facts, options, status, said):
