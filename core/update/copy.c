@@ -19,6 +19,7 @@ int rt_copy_open(struct rt_copy *copy, const struct rt_archive_options *archive,
                                       .ordered = true,
                                       .commit_mark = rt_index_stale_mark(archive, mark),
                                       .only_new = archive->only_new,
+                                      .has_lock = source,
                                       .cancel = &copy->job->cancel};
     struct rt_buf why = {0};
     int result = rt_sink_open(&copy->sink, &options, &why);

@@ -75,3 +75,12 @@ void rt_lock_successor(int fd)
 {
     lock_byte(fd);
 }
+
+bool rt_lock_predecessor(const char *path, int *fd)
+{
+    /* A shared lock needs no write access, which an overlay would answer with a copy. */
+    struct flock lock = {.l_type = F_RDLCK, .l_start = LOCKED_BYTE, .l_len = 1};
+    *fd = rt_open_at(AT_FDCWD, path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
+    return *fd < 0 || fcntl(*fd, F_OFD_SETLK, &lock) == 0 || (errno != EAGAIN && errno != EACCES) ||
+           !is_locked_by_job(*fd);
+}

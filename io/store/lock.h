@@ -11,3 +11,6 @@
 bool rt_lock_archive(int fd, const char *path, int *extra);
 /* For a part file that is locked already, so that the lock still counts under its final name. */
 void rt_lock_successor(int fd);
+/* For an archive that a part file is going to replace. Returns false if another job is changing it.
+ * *fd gets the descriptor that keeps such jobs out, or a negative number; the caller closes it. */
+bool rt_lock_predecessor(const char *path, int *fd);

@@ -122,6 +122,7 @@ struct rt_sink_options {
     const struct rt_write_limits *limits; /* NULL: find them out */
     bool stage;                           /* as for a target */
     struct rt_backup_naming backups;      /* the same */
+    bool has_lock;                        /* the same */
     const char *model; /* unless NULL, a file whose permissions the new one gets */
 
     size_t tape_block;                /* 0: 1 MiB, or as much of that as the drive takes */

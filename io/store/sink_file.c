@@ -287,7 +287,8 @@ static int create(struct file *self, const struct rt_sink_options *options, stru
                                                             .archive = options->model,
                                                             .limits = options->limits,
                                                             .stage = options->stage,
-                                                            .backups = options->backups},
+                                                            .backups = options->backups,
+                                                            .has_lock = options->has_lock},
                                 why);
     bool appends = target->limits.sequential || self->side_file;
     set_up(self, appends ? &sequential : options->ordered ? &in_order : &by_position, options);

@@ -209,6 +209,14 @@ static int name_backup(struct rt_target *target, const struct rt_backup_naming *
     return target->backup ? 0 : -ENOMEM;
 }
 
+/* What another job adds to the old archive would be lost with it. */
+static int lock_predecessor(struct rt_target *target, struct rt_buf *why)
+{
+    bool replaces = target->part && S_ISREG(target->old.st_mode) && !target->stage &&
+                    !target->limits.sequential;
+    return !replaces || rt_lock_predecessor(target->path, &target->old_lock) ? 0 : rt_in_use(why);
+}
+
 int rt_target_open(struct rt_target *target, const char *path,
                    const struct rt_target_options *options, struct rt_buf *why)
 {
@@ -226,6 +234,8 @@ int rt_target_open(struct rt_target *target, const char *path,
         result = model.path ? open_side_file(target, options->note, &model, why)
                             : open_file(target, options->note, why);
     rt_target_free(&model);
+    if (result == 0 && options->note && !options->has_lock)
+        result = lock_predecessor(target, why);
     if (result == 0 && fstat(target->fd, &target->st) < 0)
         result = -errno;
     return result;
@@ -250,7 +260,7 @@ int rt_target_adopt(struct rt_target *target, const char *path, bool in_place, s
         !rt_lock_archive(target->fd, file, &target->folder_lock) ||
         is_another_file(file, target->fd))
         return rt_in_use(why);
-    return fstat(target->fd, &target->st) < 0 ? -errno : 0;
+    return fstat(target->fd, &target->st) < 0 ? -errno : lock_predecessor(target, why);
 }
 
 char *rt_staged_name(const char *path)
@@ -312,6 +322,8 @@ int rt_target_publish(struct rt_target *target, bool sync, struct rt_buf *why)
         return fail(why, "Cannot make a backup", result);
     if ((result = give_name(target)) < 0)
         return fail(why, "Cannot rename its .part file", result);
+    if (target->old_lock > 0)
+        rt_close(&target->old_lock);
     if (target->part)
         rt_part_unmark(target->lock_fd);
     bool new_entry = target->part || !target->old.st_size;
@@ -338,6 +350,8 @@ void rt_target_free(struct rt_target *target)
     rt_close(&target->lock_fd);
     if (target->folder_lock > 0)
         rt_close(&target->folder_lock);
+    if (target->old_lock > 0)
+        rt_close(&target->old_lock);
     free(target->backup);
     target->backup = NULL;
     free(target->path);

@@ -16,6 +16,7 @@ struct rt_target {
     int fd;
     int lock_fd;     /* a duplicate that holds the lock from the checked close until the rename */
     int folder_lock; /* if positive, what rt_lock_archive needs besides */
+    int old_lock;    /* if positive, what rt_lock_predecessor gave */
     char *backup;    /* the name that the predecessor gets, or NULL */
     char *path;      /* NAME, with symlinks followed; once it is staged, that name */
     char *part;      /* NULL when writing in place, and once published */
@@ -38,6 +39,7 @@ struct rt_target_options {
     bool stage;
     /* A predecessor is kept under another name, so it is never written in place. */
     struct rt_backup_naming backups;
+    bool has_lock; /* the job has locked the predecessor already */
 };
 
 /* These return 0 or a negative errno, and may say in `why` what failed. With -RT_EEXPLAINED, `why`
