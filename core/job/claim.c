@@ -1,5 +1,7 @@
 #include "core/job/claim.h"
 
+#include <fcntl.h>
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -23,6 +25,23 @@ int rt_claim_target(struct rt_job *job, enum rt_role role, const struct rt_targe
         return 0;
     int result = rt_files_note_opened(&job->files, role, target->path, target->part, &target->st);
     return result < 0 ? rt_report(job, RT_FATAL, target->path, result, "Cannot stat") : 0;
+}
+
+int rt_claim_backup(struct rt_job *job, const struct rt_target *target, struct rt_buf *why)
+{
+    if (!target || !target->backup)
+        return 0;
+    struct rt_file_use use;
+    int found = rt_files_find(&job->files, AT_FDCWD, target->backup, NULL, &use);
+    if (found < 0)
+        rt_buf_printf(why, "Cannot stat its backup '%s'", target->backup);
+    else if (found)
+        rt_buf_printf(why, "Its backup '%s' would overwrite the %s", target->backup,
+                      rt_role_name(use.role));
+    else if (job->explains)
+        rt_report_topic(job, RT_WARN, RT_TOPIC_DIFFERENCE, NULL, 0, "Renaming '%s' to '%s'",
+                        target->path, target->backup);
+    return found > 0 ? -RT_EEXPLAINED : found;
 }
 
 static int claim_volume(struct rt_job *job, const struct rt_archive_options *archive,

@@ -12,6 +12,9 @@ int rt_claim(struct rt_job *job, enum rt_role role, enum rt_use use, const char 
 int rt_claim_fd(struct rt_job *job, enum rt_role role, enum rt_use use, int fd, const char *name);
 /* Once an output is open. `target` may be NULL. */
 int rt_claim_target(struct rt_job *job, enum rt_role role, const struct rt_target *target);
+/* Checks and announces the backup that the commit of `target`, which may be NULL, will make. Unlike
+ * the others, it leaves its failure in `why`. */
+int rt_claim_backup(struct rt_job *job, const struct rt_target *target, struct rt_buf *why);
 /* The archive or all of its named volumes, the volume number, and the index. */
 int rt_claim_archive(struct rt_job *job, const struct rt_archive_options *archive, enum rt_use use);
 

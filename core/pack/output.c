@@ -1,7 +1,5 @@
 #include "core/pack/output.h"
 
-#include <fcntl.h>
-
 #include "core/archive/index_file.h"
 #include "core/job/claim.h"
 #include "core/volume/write.h"
@@ -46,24 +44,6 @@ static int open_one(struct rt_sink **sink, struct rt_job *job,
     return result;
 }
 
-/* The backup is made by the commit, but named here, where GNU tar makes it. */
-static int announce_backup(struct rt_job *job, const struct rt_target *target)
-{
-    if (!target || !target->backup)
-        return 0;
-    struct rt_file_use use;
-    int found = rt_files_find(&job->files, AT_FDCWD, target->backup, NULL, &use);
-    if (found < 0)
-        return rt_report(job, RT_FATAL, target->backup, found, "Cannot stat");
-    if (found)
-        return rt_fail(job, target->backup, "The backup would overwrite the %s",
-                       rt_role_name(use.role));
-    if (job->explains)
-        rt_report_topic(job, RT_WARN, RT_TOPIC_DIFFERENCE, NULL, 0, "Renaming '%s' to '%s'",
-                        target->path, target->backup);
-    return 0;
-}
-
 struct rt_sink *rt_output_open(struct rt_job *job, struct rt_archive_options *archive,
                                const struct rt_format *format)
 {
@@ -82,7 +62,8 @@ struct rt_sink *rt_output_open(struct rt_job *job, struct rt_archive_options *ar
     if (rt_check_why(job, rt_archive_name(archive), &why, "Cannot open", result) < 0)
         return NULL;
     if (rt_claim_target(job, RT_ROLE_ARCHIVE, sink->target) == 0 &&
-        announce_backup(job, sink->target) == 0)
+        rt_check_why(job, rt_archive_name(archive), &why, "Cannot open",
+                     rt_claim_backup(job, sink->target, &why)) == 0)
         return sink;
     rt_sink_free(sink);
     return NULL;

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "core/job/claim.h"
 #include "core/volume/chain.h"
 #include "core/volume/follow.h"
 #include "core/volume/label.h"
@@ -76,6 +77,8 @@ static int open_volume(struct volume_sink *self, struct rt_buf *why)
     const struct rt_target *file = result == 0 ? self->volume->target : NULL;
     if (file && (result = rt_files_note_opened(&self->set.job->files, RT_ROLE_ARCHIVE, file->path,
                                                file->part, &file->st)) < 0)
+        rt_sink_free(self->volume);
+    if (result == 0 && (result = rt_claim_backup(self->set.job, file, why)) < 0)
         rt_sink_free(self->volume);
     if (result == 0 && self->set.archive->volumes.only_copy && !self->volume->sync) {
         rt_sink_free(self->volume);

@@ -6,7 +6,7 @@ import tarfile
 
 import pytest
 
-from support import bsdtar, gnu_tar, make_tree, ringtar, run
+from support import RINGTAR, bsdtar, gnu_tar, make_tree, ringtar, run
 from support.standin import path_with_standin
 
 
@@ -128,3 +128,25 @@ def test_damage_to_an_addition_is_found_before_its_file_is_removed(tmp_path):
     result = ringtar("-rWf", "a.tar", "--remove-files", "--direct-io=off", "--checkpoint=870",
                      f"--checkpoint-action={damage}", "big", cwd=tmp_path, status=2)
     assert b"Does not read back" in result.stderr and (tmp_path / "big").exists()
+
+
+CHANGES = ["-c big", "-cML 999 big", "-r big", "-u big", "-A b.tar", "--delete a"]
+
+
+@pytest.mark.parametrize("first", CHANGES)
+def test_a_job_keeps_every_other_away_from_its_archive(tmp_path, first):
+    make_tree(tmp_path, {"a": "1", "big": "x" * 50_000})
+    for name in ("a.tar", "b.tar"):
+        ringtar("-cf", name, "a", "big", cwd=tmp_path)
+    others = "".join(f"{RINGTAR} -f a.tar {other} 2>>log; " for other in CHANGES)
+    ringtar("-f", "a.tar", *first.split(), "--checkpoint=1",
+            f"--checkpoint-action=exec=test -e log || {{ {others}}}; true", cwd=tmp_path)
+    assert (tmp_path / "log").read_text().count("Another job") == len(CHANGES)
+
+
+def test_the_backup_of_a_volume_does_not_replace_another_volume(tmp_path):
+    make_tree(tmp_path, {"v": "old", "big": "x" * 50_000})
+    result = ringtar("-cML30", "--backup=simple", "-f", "v~", "-f", "v", "big", cwd=tmp_path,
+                     status=2)
+    assert b"Its backup 'v~' would overwrite the archive" in result.stderr
+    assert (tmp_path / "v").read_text() == "old"
