@@ -150,6 +150,8 @@ static int finish(struct rt_settings *settings, void *opaque)
     if (report->json && !listing && settings->request.operation->kind != RT_OP_CHECK)
         return rt_refuse(settings, "--json can be used only with -t and --check");
     settings->request.unpack.lists_everything = report->json;
+    settings->request.pack.shows_blocks = report->block_numbers;
+    settings->request.unpack.shows_blocks = report->block_numbers && !report->json;
     if (settings->request.dry_run && settings->request.operation->kind == RT_OP_PURGE)
         report->verbosity += !report->verbosity;
     if (settings->request.operation->kind == RT_OP_TEST_LABEL && !settings->request.has_names)
@@ -192,8 +194,9 @@ static const struct rt_option options[] = {
     {0, "utc", NULL, "describe members, with their times in UTC", RT_FLAG(report.utc, true)},
     {'R', "block-number", NULL, "show the block at which each member starts",
      RT_FLAG(report.block_numbers, true),
-     .differs = "A member with pax records starts at them, not at the header after them. There is "
-                "no `Block of NULs` line for the end marker."},
+     .differs = "With `-c` and `-M` or `-W`, the numbers are those that `-t` shows, where GNU tar "
+                "counts some records twice. There is no line for the label of a later volume, or "
+                "for the end of a shard."},
     {0, "show-transformed-names show-stored-names", NULL, "show names as they are after rewriting",
      RT_FLAG(report.final_names, true)},
     {0, "index-file", "FILE", "write the listing to FILE", RT_TEXT(report.index_file)},

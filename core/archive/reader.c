@@ -311,12 +311,13 @@ int rt_reader_next(struct rt_reader *reader, const struct rt_found **out)
     if (result <= 0)
         return end_with(reader, result);
     const struct rt_entry *entry = &decoder->entry;
-    reader->found =
-        (struct rt_found){.entry = *entry,
-                          .offset = decoder->start,
-                          .data_offset = decoder->data_offset,
-                          .format = rt_decoder_format(decoder),
-                          .shift = rt_archive_source_shift(reader->source, decoder->start)};
+    reader->found = (struct rt_found){
+        .entry = *entry,
+        .offset = decoder->start,
+        .data_offset = decoder->data_offset,
+        .format = rt_decoder_format(decoder),
+        .shift = (int64_t)decoder->pax_len +
+                 rt_archive_source_shift(reader->source, decoder->start + decoder->pax_len)};
     start_data(reader);
     *out = &reader->found;
     return 1;
@@ -498,6 +499,23 @@ void rt_slice_release(struct rt_slice *slice)
 bool rt_reader_rereadable(const struct rt_reader *reader)
 {
     return reader->source->rereadable;
+}
+
+static void show_block(struct rt_reader *reader, uint64_t offset, const char *text)
+{
+    offset += (uint64_t)rt_archive_source_shift(reader->source, offset);
+    rt_report_topic(reader->job, RT_WARN, RT_TOPIC_DIFFERENCE, NULL, 0,
+                    "block %" PRIu64 ": ** %s **", offset / RT_BLOCK, text);
+}
+
+void rt_reader_show_gap(struct rt_reader *reader)
+{
+    const struct rt_decoder *decoder = &reader->decoder;
+    for (uint64_t at = 0; at < decoder->zeros.len && !rt_job_stopped(reader->job); at += RT_BLOCK)
+        show_block(reader, decoder->zeros.offset + at, "Block of NULs");
+    if (reader->ended && !reader->outcome &&
+        (decoder->ending == RT_ENDING_INPUT || decoder->ending == RT_ENDING_UNMARKED))
+        show_block(reader, decoder->offset, "End of File");
 }
 
 uint64_t rt_reader_member_end(const struct rt_reader *reader)

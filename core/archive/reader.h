@@ -48,7 +48,7 @@ struct rt_found {
     struct rt_entry entry;
     uint64_t offset, data_offset; /* of its first header and its data, in the plain stream */
     const char *format;           /* a literal: "v7", "ustar", "star", "gnu" or "posix" */
-    int64_t shift;                /* see rt_archive_source_shift */
+    int64_t shift;                /* as in rt_listed */
     /* Only an index tells these. */
     bool lost;    /* its header cannot be read */
     bool damaged; /* it was packed with padding for some of its data */
@@ -109,6 +109,8 @@ void rt_slice_release(struct rt_slice *slice);
 bool rt_reader_rereadable(const struct rt_reader *reader);
 /* Where the current member's padding ends; after the last member, where the end marker begins. */
 uint64_t rt_reader_member_end(const struct rt_reader *reader);
+/* For -R: lists the blocks of zeros that rt_reader_next has just passed, and the input's end. */
+void rt_reader_show_gap(struct rt_reader *reader);
 /* The current member as an index holds it. */
 struct rt_indexed rt_reader_indexed(const struct rt_reader *reader);
 /* Where a jump can take reading on from: 0 if it has not ended, UINT64_MAX if from nowhere. */

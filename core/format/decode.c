@@ -43,6 +43,7 @@ static void forget_prelude(struct rt_decoder *decoder)
     rt_buf_set_len(&decoder->extended, 0);
     rt_solaris_acl_free(&decoder->solaris_acl);
     decoder->has_prelude = decoder->has_extended = false;
+    decoder->pax_len = 0;
 }
 
 const char *rt_decoder_format(const struct rt_decoder *decoder)
@@ -123,6 +124,10 @@ static int at_zero_block(struct rt_decoder *decoder)
 {
     if (decoder->has_prelude)
         return start_search(decoder, decoder->offset - RT_BLOCK);
+    struct rt_extent *zeros = &decoder->zeros;
+    if (zeros->offset + zeros->len != decoder->offset - RT_BLOCK)
+        *zeros = (struct rt_extent){decoder->offset - RT_BLOCK, 0};
+    zeros->len += decoder->searching ? 0 : RT_BLOCK;
     /* While searching, zeros are more likely the damaged member's data than the end. */
     if (decoder->options.ignore_zeros || decoder->searching)
         return STEP_MORE;
@@ -158,7 +163,10 @@ static int read_prelude(struct rt_decoder *decoder, struct rt_buf *out, const ch
                         uint64_t limit)
 {
     decoder->has_prelude = true;
+    uint64_t start = decoder->offset - RT_BLOCK;
     int result = read_extension(decoder, out, what, limit);
+    if (out == &decoder->extended)
+        decoder->pax_len += decoder->offset - start;
     return result < 0 ? result : STEP_MORE;
 }
 
@@ -306,6 +314,7 @@ static int step(struct rt_decoder *decoder)
 
 int rt_decoder_next(struct rt_decoder *decoder)
 {
+    decoder->zeros.len = 0;
     int result = pass_member(decoder);
     if (result < 0)
         return result;

@@ -60,6 +60,8 @@ struct rt_decoder {
     uint64_t start, data_offset; /* of its first header and its data */
     uint64_t end;                /* of its padding */
     bool padded_extents;
+    uint64_t pax_len;       /* of its extended headers */
+    struct rt_extent zeros; /* the blocks of zeros before it, or before the end */
 
     bool saw_aix_acl;
     enum rt_ending ending;

@@ -75,7 +75,7 @@ struct rt_listed {
     uint64_t data_offset;
     const char *shard; /* the base name of the one that holds it, or NULL */
     enum rt_remark remark;
-    int64_t shift; /* added to `offset`, it counts the headers of later volumes too */
+    int64_t shift; /* from `offset` to what -R shows: past pax records and volumes' headers */
 };
 
 enum rt_shard_state { RT_SHARD_SOUND, RT_SHARD_DAMAGED, RT_SHARD_ABSENT };

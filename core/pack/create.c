@@ -12,6 +12,7 @@
 #include "core/scan/place.h"
 #include "core/scan/scan.h"
 #include "core/volume/label.h"
+#include "core/volume/write.h"
 
 /* Half as much again as this still fits an upload. */
 #define MARGIN_LIMIT (32 * RT_GIB * 1024)
@@ -72,7 +73,7 @@ static int dry_run(struct rt_job *job, const struct rt_packer_options *options,
     struct rt_member *member;
     int result;
     while ((result = rt_feed_await(job, feed, &member)) > 0) {
-        rt_announce(job, member);
+        rt_announce(job, member, 0);
         end = rt_member_end(member);
         rt_job_advance(job, end);
         if (options->acknowledged)
@@ -122,6 +123,8 @@ static int pack(struct rt_job *job, const struct rt_archive_options *archive,
                                         .acknowledged = maker->acknowledged,
                                         .context = maker,
                                         .reached = &reached};
+    if (archive->volumes.multi && options->shows_blocks)
+        packing.shifts = rt_volume_sink_shifts(sink);
     announce_label(job, &options->format);
     int result = 0;
     if (is_dry_run(archive, options, sink))

@@ -234,8 +234,8 @@ static int take_member(struct rt_filler *self)
         *(ring->cloned ? &ring->last_cloned->next : &ring->cloned) = &member->cloned;
         ring->last_cloned = &member->cloned;
     }
-    if (member->offset >= self->start)
-        rt_announce(self->context.job, member);
+    if (member->offset >= self->start && !self->range.silent)
+        rt_announce(self->context.job, member, 0);
     return 1;
 }
 

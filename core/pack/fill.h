@@ -12,6 +12,7 @@ struct rt_fill_options {
     uint64_t to;
     uint64_t record_size;
     bool strict; /* a file that cannot be read as it was planned ends the job */
+    bool silent; /* the caller announces the members */
 };
 
 struct rt_filler;

@@ -7,6 +7,8 @@
 #include "core/pack/compress.h"
 #include "core/pack/flush.h"
 #include "core/pack/hash.h"
+#include "core/scan/place.h"
+#include "core/volume/shifts.h"
 
 #define STORED_RING_DEFAULT (8 * RT_MIB)
 
@@ -21,6 +23,7 @@ struct rt_packer {
     struct rt_compressor *compressor; /* or NULL */
     struct rt_flusher *flusher;
     uint64_t counted, stored_counted;
+    bool committed;
 };
 
 /* The size asked for is that of the ring in front of the sink, which is the sink's buffer. */
@@ -63,7 +66,7 @@ static bool make_stages(struct rt_packer *self, struct rt_feed *feed, struct rt_
     const struct rt_observer *observer = &options->observer;
     struct rt_fill_options range = {
         options->to == RT_TO_THE_END ? RT_TO_THE_END : rt_round_up(options->to, RT_BLOCK),
-        options->record_size, options->strict};
+        options->record_size, options->strict, .silent = options->shifts};
     if ((observer->sum || observer->digests) &&
         !(self->hasher = rt_hasher_new(self->job, observer, &self->plain, &self->members)))
         return false;
@@ -126,13 +129,24 @@ static void seal(struct rt_packer *self)
         rt_compressor_step(self->compressor);
 }
 
+static bool may_retire(const struct rt_packer *self, const struct rt_member *member)
+{
+    const struct rt_ring *ring = &self->plain;
+    if (self->options.shifts && !self->committed &&
+        member->offset + self->options.record_size > ring->released)
+        return false;
+    return ring->released == ring->end || rt_member_end(member) <= ring->released;
+}
+
 static void retire(struct rt_packer *self)
 {
     const struct rt_ring *ring = &self->plain;
     const struct rt_observer *observer = &self->options.observer;
     while (self->members.head && !rt_job_stopped(self->job) &&
-           (ring->released == ring->end || rt_member_end(self->members.head) <= ring->released)) {
+           may_retire(self, self->members.head)) {
         struct rt_member *member = rt_member_pop(&self->members);
+        if (self->options.shifts)
+            rt_announce(self->job, member, rt_shifts_at(self->options.shifts, member->offset));
         if (observer->member)
             observer->member(observer->context, member);
         if (self->options.acknowledged)
@@ -193,7 +207,12 @@ int rt_packer_step(struct rt_packer *self, enum rt_stage *waiting)
     if (!rt_flusher_drained(self->flusher))
         return -EAGAIN;
     *waiting = RT_STAGE_SYNC;
-    return self->options.keep_open || rt_flusher_commit(self->flusher) ? 0 : -EAGAIN;
+    if (!self->options.keep_open && !rt_flusher_commit(self->flusher))
+        return -EAGAIN;
+    self->committed = true;
+    if (self->options.shifts)
+        retire(self);
+    return 0;
 }
 
 uint64_t rt_packer_written(const struct rt_packer *self)

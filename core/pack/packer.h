@@ -12,6 +12,8 @@ struct rt_packed {
     uint64_t plain, stored;
 };
 
+struct rt_shifts;
+
 struct rt_packer_options {
     const struct rt_pack_options *pack;
     const char *name;  /* the sink's, for messages */
@@ -28,6 +30,9 @@ struct rt_packer_options {
     void (*acknowledged)(void *context, const struct rt_member *member);
     void *context;
     struct rt_packed *reached; /* kept up to date unless NULL */
+    /* Unless NULL, the sink's: each member is announced only once its place on a volume is known.
+     */
+    struct rt_shifts *shifts;
 };
 
 struct rt_packer;

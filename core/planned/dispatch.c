@@ -116,7 +116,7 @@ static void send_request(struct rt_work *work, const struct rt_archive_work *arc
         }
         rt_member_store(&members, member);
         if (member->offset >= request->from)
-            rt_announce(work->job, member);
+            rt_announce(work->job, member, 0);
         if (members.len >= MESSAGE_SIZE)
             request->to =
                 rt_min(request->to, rt_round_up(rt_member_end(member), request->params.unit_size));

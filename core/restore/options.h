@@ -24,6 +24,7 @@ struct rt_unpack_options {
     enum rt_unpack_mode mode;
     bool ignore_zeros;
     bool lists_everything; /* --json: list a member only once what follows its data is known */
+    bool shows_blocks;     /* -R: every header is read, and the end marker is shown */
     const struct rt_pax_options *pax; /* --pax-option, or NULL */
 
     uint64_t occurrence;       /* 0: all of them */

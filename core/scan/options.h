@@ -47,8 +47,9 @@ struct rt_pack_options {
     bool for_samples; /* input archives give what their unpacked trees would */
     bool one_file_system;
     bool ignore_failed_read;
-    bool check_links; /* warn of files whose links were not all packed */
-    bool explain;     /* -v: say why a mount point was not entered */
+    bool check_links;  /* warn of files whose links were not all packed */
+    bool explain;      /* -v: say why a mount point was not entered */
+    bool shows_blocks; /* -R */
     enum rt_sort sort;
     enum rt_atime atime;
 

@@ -209,7 +209,7 @@ struct rt_feed *rt_placer_new(struct rt_job *job, const struct rt_pack_options *
     return &self->feed;
 }
 
-void rt_announce(struct rt_job *job, const struct rt_member *member)
+void rt_announce(struct rt_job *job, const struct rt_member *member, int64_t shift)
 {
     if (member->kept)
         return;
@@ -218,6 +218,7 @@ void rt_announce(struct rt_job *job, const struct rt_member *member)
     if (job->hooks.member && member->entry.type == RT_DIR && strcmp(path, "/") != 0)
         rt_buf_printf(&slashed, "%s/", path);
     rt_job_member(job, &(struct rt_listed){&member->entry, slashed.len ? slashed.data : path,
-                                           member->entry.name, .offset = member->offset});
+                                           member->entry.name, .offset = member->offset,
+                                           .shift = shift});
     rt_buf_free(&slashed);
 }

@@ -34,8 +34,8 @@ static inline uint64_t rt_archive_length(uint64_t end, uint64_t record_size)
     return rt_round_up(end + 2 * (uint64_t)RT_BLOCK, record_size);
 }
 
-/* Counts a member that has its place, and shows it to -v. */
-void rt_announce(struct rt_job *job, const struct rt_member *member);
+/* Counts a member that has its place, and shows it to -v. `shift` is as in rt_listed. */
+void rt_announce(struct rt_job *job, const struct rt_member *member, int64_t shift);
 
 /* Makes an entry a hard link to `target`, which is borrowed. */
 void rt_entry_make_link(struct rt_entry *entry, const char *target);

@@ -274,7 +274,7 @@ static int announce(void *context, const struct rt_record *record)
     struct rt_member *member = NULL;
     int result = record->value_len ? rt_member_load(&member, &in, &self->scratch) : 0;
     if (result == 0 && member) {
-        rt_announce(self->job, member);
+        rt_announce(self->job, member, 0);
         rt_member_free(member);
     }
     return result;

@@ -25,7 +25,7 @@ static int add_member(void *context, const struct rt_member *member)
     struct forecast *self = context;
     self->end = rt_member_end(member);
     self->has_files |= member->entry.type != RT_DIR;
-    rt_announce(self->job, member);
+    rt_announce(self->job, member, 0);
     return 0;
 }
 

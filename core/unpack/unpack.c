@@ -197,7 +197,8 @@ static bool is_selected(struct rt_unpacker *self, const struct rt_entry *stored,
 /* NULL if the members that are not selected matter too. */
 static struct rt_name_query *selection_query(const struct rt_unpacker *self)
 {
-    bool sees_all = self->options->starting_file || self->options->shows_omitted_dirs;
+    bool sees_all = self->options->starting_file || self->options->shows_omitted_dirs ||
+                    self->options->shows_blocks;
     return sees_all ? NULL : rt_selection_query(self->selection);
 }
 
@@ -235,6 +236,8 @@ static bool visit_member(struct rt_unpacker *self, struct rt_archive_cursor *cur
     member.listed = (struct rt_listed){final,          stored->name,       final->name,
                                        found->offset,  found->data_offset, self->shard,
                                        RT_REMARK_NONE, found->shift};
+    /* GNU tar has passed the header by the time that it shows what it restores or compares. */
+    member.listed.shift += self->consumer ? (int64_t)RT_BLOCK : 0;
     if (self->consumer)
         consume(self, stored, &member);
     else
@@ -269,6 +272,16 @@ static bool visit_absent(struct rt_unpacker *self, struct rt_archive_cursor *cur
     return !rt_selection_is_spent(self->selection);
 }
 
+static void show_gap(struct rt_unpacker *self, const struct rt_archive *archive,
+                     struct rt_reader *reader)
+{
+    if (!self->options->shows_blocks || archive->shard_path || !reader)
+        return;
+    if (self->consumer)
+        self->consumer->drain(self->consumer);
+    rt_reader_show_gap(reader);
+}
+
 /* Visits members until `visit` returns false. */
 static struct rt_verdict scan(struct rt_unpacker *self, const struct rt_archive *archive,
                               struct rt_archive_cursor_options options,
@@ -289,9 +302,11 @@ static struct rt_verdict scan(struct rt_unpacker *self, const struct rt_archive 
         rt_reader_jump(rt_archive_cursor_reader(cursor), self->start.offset);
     const struct rt_found *found;
     int result;
-    while ((result = rt_archive_cursor_next(cursor, &found)) > 0)
-        if (!visit(self, cursor, found))
-            break;
+    do {
+        result = rt_archive_cursor_next(cursor, &found);
+        if (visit == visit_member && (result == 0 || (result > 0 && options.reading.ignore_zeros)))
+            show_gap(self, archive, rt_archive_cursor_reader(cursor));
+    } while (result > 0 && visit(self, cursor, found));
     note_error(self, result);
     if (self->consumer)
         self->consumer->drain(self->consumer);
@@ -359,7 +374,8 @@ struct rt_verdict rt_unpacker_read(struct rt_unpacker *self, const struct rt_arc
         .reading = {.headers_only = lists,
                     .leaves_early = self->options->occurrence,
                     .shares_input = self->options->shares_input},
-        .lists = lists,
+        /* An index does not know where pax records end. */
+        .lists = lists && (!self->options->shows_blocks || archive->error),
         .restores_directories = restores(self->options) && !self->options->incremental,
         .range = range ? *range : (struct rt_member_range){0},
         .query = selection_query(self)};

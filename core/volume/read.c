@@ -11,15 +11,10 @@
 #include "core/volume/follow.h"
 #include "core/volume/label.h"
 #include "core/volume/series.h"
+#include "core/volume/shifts.h"
 
 #define HEADER_MAX (4 * RT_NAME_MAX)
 #define FINGERPRINT_SIZE ((size_t)RT_RECORD_DEFAULT)
-
-/* From this offset of the stream on, the volumes have held `extra` bytes more than it has. */
-struct shift {
-    uint64_t from;
-    int64_t extra;
-};
 
 struct volume_source {
     struct rt_source source;
@@ -33,10 +28,7 @@ struct volume_source {
     unsigned start;      /* the volumes that came before the last gap */
     bool skips;          /* the last one checked may be of this set, but is not the next */
     uint64_t offset;     /* in the stream */
-
-    pthread_mutex_t lock; /* guards the rest, which the job's thread reads */
-    struct shift *shifts;
-    size_t shift_count, shift_cap;
+    struct rt_shifts shifts;
 };
 
 /* What a later volume starts with, and what is no part of the stream. */
@@ -269,15 +261,8 @@ static void skip_to_volume(struct volume_source *self, struct rt_buf *why)
 static int note_shift(struct volume_source *self, size_t header_len)
 {
     self->offset += self->source.gap;
-    struct shift shift = {self->offset, (int64_t)header_len - (int64_t)self->source.gap};
-    pthread_mutex_lock(&self->lock);
-    size_t count = self->shift_count;
-    shift.extra += count ? self->shifts[count - 1].extra : 0;
-    int result = rt_array_grow(&self->shifts, &self->shift_cap, count + 1, sizeof shift);
-    if (result == 0)
-        self->shifts[self->shift_count++] = shift;
-    pthread_mutex_unlock(&self->lock);
-    return result;
+    return rt_shifts_add(&self->shifts, self->offset,
+                         (int64_t)header_len - (int64_t)self->source.gap);
 }
 
 static int open_later_volume(struct volume_source *self, struct rt_buf *why)
@@ -363,8 +348,7 @@ static void volume_free(struct rt_source *source)
     rt_volume_series_free(&self->set);
     XXH3_freeState(self->chain);
     rt_buf_free(&self->first);
-    pthread_mutex_destroy(&self->lock);
-    free(self->shifts);
+    rt_shifts_free(&self->shifts);
     free(self);
 }
 
@@ -372,14 +356,7 @@ int64_t rt_archive_source_shift(struct rt_source *source, uint64_t offset)
 {
     if (source->ops->read != volume_read)
         return 0;
-    struct volume_source *self = RT_OWNER(source, struct volume_source, source);
-    pthread_mutex_lock(&self->lock);
-    size_t count = self->shift_count;
-    while (count && self->shifts[count - 1].from > offset)
-        count--;
-    int64_t extra = count ? self->shifts[count - 1].extra : 0;
-    pthread_mutex_unlock(&self->lock);
-    return extra;
+    return rt_shifts_at(&RT_OWNER(source, struct volume_source, source)->shifts, offset);
 }
 
 int rt_archive_source_open(struct rt_source **out, struct rt_job *job,
@@ -399,7 +376,7 @@ int rt_archive_source_open(struct rt_source **out, struct rt_job *job,
     if (!self)
         return -ENOMEM;
     self->options = options;
-    pthread_mutex_init(&self->lock, NULL);
+    rt_shifts_init(&self->shifts);
     self->source = (struct rt_source){.ops = &ops, .stop = stop, .direct_fd = -1};
     int result = rt_volume_series_init(&self->set, job, archive, why);
     if (result == 0 && (!(self->chain = XXH3_createState()) || XXH3_64bits_reset(self->chain)))

@@ -11,6 +11,7 @@
 #include "core/volume/label.h"
 #include "core/volume/media.h"
 #include "core/volume/series.h"
+#include "core/volume/shifts.h"
 
 struct volume_sink {
     struct rt_sink sink;
@@ -30,6 +31,8 @@ struct volume_sink {
      * `header_left` bytes of header, and then the stream. */
     struct rt_buf pending;
     size_t header_left;
+    uint64_t offset; /* in the stream, of what the volumes hold */
+    struct rt_shifts shifts;
 };
 
 static int from_volume(struct volume_sink *self, const char *what, int error)
@@ -136,7 +139,7 @@ static int put_header_first(struct volume_sink *self)
     rt_buf_free(&self->pending);
     self->pending = pending;
     self->header_left = header_len;
-    return failed ? -ENOMEM : 0;
+    return failed ? -ENOMEM : rt_shifts_add(&self->shifts, self->offset, (int64_t)header_len);
 }
 
 static int change_volume(struct volume_sink *self)
@@ -177,6 +180,7 @@ static void count_written(struct volume_sink *self, const char *data, size_t len
     self->header_left -= header;
     self->advanced |= len > header;
     self->written += len;
+    self->offset += len - header;
     if (self->set.archive)
         XXH3_64bits_update(self->chain, data, len);
     if (self->set.archive && (self->volume->streams || self->room != UINT64_MAX))
@@ -278,6 +282,7 @@ static void volume_free(struct rt_sink *sink)
     rt_volume_series_free(&self->set);
     XXH3_freeState(self->chain);
     rt_media_free(&self->media);
+    rt_shifts_free(&self->shifts);
     rt_buf_free(&self->pending);
     free(self);
 }
@@ -290,6 +295,7 @@ static struct volume_sink *new_sink(void)
     if (!self)
         return NULL;
     *self = (struct volume_sink){.sink = {.ops = &ops, .fd = -1, .direct_fd = -1}};
+    rt_shifts_init(&self->shifts);
     return self;
 }
 
@@ -300,6 +306,11 @@ static struct rt_sink *copy_volume_traits(struct volume_sink *self)
     self->sink.paced = self->volume->paced;
     self->sink.sync = self->volume->sync;
     return &self->sink;
+}
+
+struct rt_shifts *rt_volume_sink_shifts(struct rt_sink *sink)
+{
+    return &RT_OWNER(sink, struct volume_sink, sink)->shifts;
 }
 
 int rt_volume_sink_wrap(struct rt_sink **sink)

@@ -80,8 +80,7 @@ CASES = [
     ("gnu -cGf x d; touch d/new; touch -r a d; tar -dGf x; st", "d: Contents differ 1", "0"),
     ("mkdir e; gnu -cGf y --transform='s,^e,l/c,' e; ln -s ../d out/l; "
      "rm d/c; mkdir d/c; touch d/c/f; tar -xGf y -C out; ls d/c", "", "f"),
-    ("gnu -c --posix a | tar -tR | cut -d: -f1 | head -1", "block 2", "block 0"),
-    ("tar -tRf a.tar | grep -c 'Block of NULs'", "1", "0"),
+    ("tar -cvRML 30 -f 1 -f 2 big a | tail -1", "block 108: a", "block 88: a"),
     ("tar -c --quoting-style=c gone 2>&1 >x | grep -c '\"gone\"'", "1", "0"),
     ("gnu -c a | tar -t ./a", "", "a"),
     ("tar -tf a.tar -K a", "a", "a b"),

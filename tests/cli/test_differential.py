@@ -97,7 +97,7 @@ EXACT = [
         --quoting-style=clocale | --quote-chars=' :a' --no-quote-chars=a
     """),
     "TZ=IST-5:30 tar -tvf a.tar; TZ=IST-5:30 tar -tf a.tar --utc",
-    "tar -tvRf a.tar | grep -v 'Block of NULs'",
+    "tar -tvRf a.tar",
     "cat a.tar | tar -t --checkpoint=2 --checkpoint-action=echo",
     "TAPE=x.tar tar -c d && TAPE=x.tar tar -t",
     """TAR_OPTIONS+=" -v --exclude='a b' --exclude=it\\\\'s" tar -cf x.tar odd""",

@@ -12,7 +12,7 @@ echo stale >old/d/a; echo file >old/d/empty; echo x >old/d/sub/x/y/z; ln -s sub 
 mkdir old/d/b; echo in >old/d/b/in; echo kept >old/other
 echo real >over/real/a; ln -s ../real/step over/d/a; ln -s a over/real/step; ln -s new over/d/b
 find . -exec touch -h -d '2020-02-03 04:05:06' {} +
-tar -cf a.tar d; tar -czf a.tgz d; tar -cf files.tar d/a d/b
+tar -cf pax.tar --posix d; tar -cf a.tar d; tar -czf a.tgz d; tar -cf files.tar d/a d/b
 cp files.tar twice.tar; tar -rf twice.tar -C old d/a
 tar -cf again.tar --mode=755 --no-recursion d d/a
 tar -rf again.tar --mode=700 --mtime=@1000 --no-recursion d
@@ -64,6 +64,9 @@ LINES = [
         -s a.tar tar -rf a.tar old | -o a.tar tar -rf a.tar old
         files.tar tar --delete -f files.tar d/b
     """),
+    *lines("tar {} -Rf pax.tar", "-t | -xvC out | -xC out | -dv"),
+    *lines("tar -tR {}", "-if files.tar | -f a.tgz d/b | -f a.tar --occurrence d/a"),
+    "cat files.tar files.tar | tar -xvRiC out", "head -c 2048 files.tar | tar -tRi",
     "tar -rf files.tar ./d/a; tar --delete -f files.tar ./d/a; tar -tf files.tar",
     "tar --backup=t -cf a.tar d/a; tar --backup -cf a.tar d/b; ln a.tar h; tar --backup -cf h d",
     "setfattr -n user.k -v value a.tar; tar -cf a.tar d/a; getfattr -d a.tar",

@@ -58,7 +58,7 @@ EXACT = [
     *lines("tar -cb1 --hole-detection=raw {} >x; wc -c <x; tar -xf x -C out; rm x",
            "holes | zeros big"),
     "tar -cML 20 -f 1 -f 2 -f 3 -f 4 big mid; tar -tMf 1 -f 2 -f 3 -f 4; rm [1-4]",
-    "tar -cML 20 -f 1 -f 2 -f 3 -f 4 big mid top; tar -tRMf 1 -f 2 -f 3 -f 4 | head -3; rm [1-4]",
+    "tar -cML 20 -f 1 -f 2 -f 3 -f 4 big mid top; tar -tRMf 1 -f 2 -f 3 -f 4; rm [1-4]",
     "echo old | tee 1 >2; tar -cvML 30 --backup -f 1 -f 2 big | sort; rm 1 2",
     "tar -cML 30 -f 1 -f 2 big; tar -xMf 1 -f - -C out <2; rm 1 2",
 ]

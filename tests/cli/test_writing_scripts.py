@@ -150,3 +150,11 @@ def test_the_backup_of_a_volume_does_not_replace_another_volume(tmp_path):
                      status=2)
     assert b"Its backup 'v~' would overwrite the archive" in result.stderr
     assert (tmp_path / "v").read_text() == "old"
+
+
+@pytest.mark.parametrize("count", [19, 20, 21, 39, 90])
+def test_packing_volumes_shows_the_blocks_that_gnu_tar_finds(tmp_path, count):
+    make_tree(tmp_path, {f"d/{number:02}": "x" * (number // 40 * 700) for number in range(count)})
+    volumes = ["-RM", *(f"-f{number}" for number in range(20))]
+    packed = ringtar("-cvL10", "-Hgnu", *volumes, "d", cwd=tmp_path).stdout.splitlines()
+    assert packed == gnu_tar("-t", *volumes, cwd=tmp_path).stdout.splitlines()[:-1]
