@@ -48,9 +48,8 @@ static int finish(struct rt_settings *settings, void *opaque)
 static const struct rt_option options[] = {
     {'M', "multi-volume", NULL, "go on to another volume when one is full or ends",
      RT_FLAG(request.archive.volumes.multi, true),
-     .differs = "Fails where there is no terminal to ask at, and when a script supplies the wrong "
-                "volume. If a list of names lacks one, goes on with the members that follow, and "
-                "exits 2.\n"
+     .differs = "Fails where there is no terminal to ask at. If a list of names or a script leaves "
+                "out a volume, goes on with the members that follow, and exits 2.\n"
                 "Writes sparse format 0.1 in place of 1.0."},
     {'L', "tape-length", "N", "change the volume after N KiB, or N with a suffix; implies -M",
      .set = set_length},

@@ -22,12 +22,13 @@ struct volume_source {
     struct rt_volume_series set;
     struct rt_source_options options;
     struct rt_source *volume;
-    struct rt_buf first; /* how the first volume starts */
-    XXH3_state_t *chain; /* the hash of the current volume so far, for the next one's seal */
-    bool sealed;         /* a later volume has had a seal */
-    unsigned start;      /* the volumes that came before the last gap */
-    bool skips;          /* the last one checked may be of this set, but is not the next */
-    uint64_t offset;     /* in the stream */
+    struct rt_buf first;  /* how the first volume starts */
+    XXH3_state_t *chain;  /* the hash of the current volume so far, for the next one's seal */
+    bool sealed;          /* a later volume has had a seal */
+    unsigned start;       /* the volumes that came before the last gap */
+    bool skips;           /* the last one checked may be of this set, but is not the next */
+    struct rt_map starts; /* a hash of how each later volume has started */
+    uint64_t offset;      /* in the stream */
     struct rt_shifts shifts;
 };
 
@@ -235,13 +236,24 @@ static void close_volume(struct volume_source *self)
     self->volume = NULL;
 }
 
-/* An operator is asked for the right volume instead. A name that comes round again could give the
- * same wrong one for ever. */
-static bool may_skip(const struct volume_source *self)
+/* Returns whether no earlier volume started like this one. */
+static bool note_start(struct volume_source *self)
+{
+    const struct rt_buf *start = &self->volume->peeked;
+    uint64_t hash = XXH3_64bits(start->data, rt_min(start->len, self->first.len));
+    size_t count = self->starts.len;
+    return rt_map_put(&self->starts, &hash, sizeof hash, 0) && self->starts.len > count;
+}
+
+/* An operator is asked for the right volume instead. A script could give the same wrong one for
+ * ever, or some other archive that was left in the drive. */
+static bool may_skip(const struct volume_source *self, const struct header *header, bool is_new)
 {
     const struct rt_volume_options *options = &self->set.archive->volumes;
-    return self->skips && self->follower.members && !self->set.wrapped &&
-           (options->script || !options->prompt);
+    if (!self->skips || !self->follower.members)
+        return false;
+    return self->set.wrapped ? options->script && is_new && header->continues
+                             : options->script || !options->prompt;
 }
 
 /* Gives up the member that was being read, and reads this volume as if it were the first. */
@@ -278,7 +290,8 @@ static int open_later_volume(struct volume_source *self, struct rt_buf *why)
         XXH3_64bits_reset(self->chain);
         XXH3_64bits_update(self->chain, self->volume->peeked.data, header.len);
     }
-    if (result < 0 && may_skip(self)) {
+    bool is_new = note_start(self);
+    if (result < 0 && may_skip(self, &header, is_new)) {
         skip_to_volume(self, why);
         header.len = 0;
         result = 0;
@@ -349,6 +362,7 @@ static void volume_free(struct rt_source *source)
     XXH3_freeState(self->chain);
     rt_buf_free(&self->first);
     rt_shifts_free(&self->shifts);
+    rt_map_free(&self->starts);
     free(self);
 }
 

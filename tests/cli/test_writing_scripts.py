@@ -158,3 +158,16 @@ def test_packing_volumes_shows_the_blocks_that_gnu_tar_finds(tmp_path, count):
     volumes = ["-RM", *(f"-f{number}" for number in range(20))]
     packed = ringtar("-cvL10", "-Hgnu", *volumes, "d", cwd=tmp_path).stdout.splitlines()
     assert packed == gnu_tar("-t", *volumes, cwd=tmp_path).stdout.splitlines()[:-1]
+
+
+@pytest.mark.parametrize("supplied, restored", [("3 4", "bc"), ("3 3", "b"), ("other", ""),
+                                                ("2 2", "")])
+def test_reading_goes_on_when_a_script_leaves_out_a_volume(tmp_path, supplied, restored):
+    make_tree(tmp_path, {"a": "a" * 45_000, "b": "b", "c": "c" * 25_000, "d": "d"})
+    ringtar("-cML20", "-f1", "-f2", "-f3", "-f4", "a", "b", "c", cwd=tmp_path)
+    ringtar("-cf", "other", "d", cwd=tmp_path)
+    (tmp_path / "out").mkdir()
+    script = f"set - {supplied}; shift $((TAR_VOLUME - 2)); echo $1 >&$TAR_FD"
+    result = ringtar("-xf1", "-F", script, "-Cout", cwd=tmp_path, status=2)
+    assert b"Volume " in result.stderr
+    assert files_in(tmp_path / "out") == {name: (tmp_path / name).read_bytes() for name in restored}
