@@ -17,10 +17,10 @@ static const struct rt_option options[] = {
      RT_OPERATION(BUILD_INDEX), .own = true},
     {0, "check", NULL, "verify the archive, without the files", RT_OPERATION(CHECK), .own = true},
     {'W', "verify", NULL, "read the archive back after writing it", RT_FLAG(request.verify, true),
-     .differs =
-         "Reads past the page cache, and compares with checksums of what was written, not "
-         "with the files. Compressed archives can be verified too.\n"
-         "With `-r` and `-u`, checks only what was added. As in GNU tar, it is refused with `-M`."},
+     .differs = "Reads past the page cache, and compares with checksums of what was written, not "
+                "with the files. Compressed archives can be verified too.\n"
+                "With `-r` and `-u`, checks and lists only what was added. As in GNU tar, it is "
+                "refused with `-M`."},
 };
 
 const struct rt_group rt_index_group = {

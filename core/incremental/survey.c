@@ -273,13 +273,25 @@ static int enter(struct pass *pass, struct rt_member *member, struct frame *fram
     return 0;
 }
 
+/* The snapshot has no record of a directory that is not entered, but its parent's list names it. */
+static int keep_unentered(struct pass *pass, const struct rt_member *member)
+{
+    const struct frame *parent = pass->depth ? &pass->frames[pass->depth - 1] : NULL;
+    const char *before =
+        parent && parent->dir->origin ? rt_dumpdir_find(&parent->past, member->leaf) : NULL;
+    if (parent ? !before || *before != RT_SUBDIR : !pass->survey->history->time.known)
+        rt_findings_add(&pass->findings, parent ? parent->number : 0, RT_TOPIC_NEW_DIRECTORY,
+                        member->path, "Directory is new");
+    return keep(pass, member, RANK_NAMED, member->path);
+}
+
 static int visit_dir(struct pass *pass, struct rt_member *member)
 {
     const struct rt_surveyed *known = rt_survey_find(pass->survey, member->path);
     if (known && known->dir.ino != member->stamp.ino)
         return rt_bases_refuse(pass->survey->job, member->path);
     if (member->kind != DT_DIR && member->kind != RT_KIND_PARTIAL)
-        return known ? 0 : keep(pass, member, RANK_NAMED, member->path);
+        return known ? 0 : keep_unentered(pass, member);
     if (rt_array_grow(&pass->frames, &pass->cap, pass->depth + 1, sizeof *pass->frames) < 0)
         return -ENOMEM;
     size_t len = strlen(member->full);

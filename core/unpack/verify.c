@@ -23,7 +23,8 @@ static int check(struct rt_job *job, const struct rt_archive *archive,
         if (admitted && !written && !extras->unlisted)
             rt_job_entry(job, &found->entry, found->offset);
         if (written)
-            rt_job_remark(job, RT_REMARK_VERIFIED, &found->entry, found->offset);
+            rt_job_remark(job, RT_REMARK_VERIFIED, &found->entry,
+                          found->offset + (uint64_t)found->shift);
         if (extras->digester)
             rt_digester_add(extras->digester, found,
                             admitted ? rt_archive_cursor_reader(cursor) : NULL);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "core/archive/reader.h"
 #include "core/index/index.h"
 #include "io/store/store.h"
 
@@ -51,6 +52,27 @@ static int sum_range(struct rt_job *job, const struct rt_object *archive, uint64
     return got < 0 ? (int)got : 0;
 }
 
+/* For -v: a line for each member that has been verified. */
+static int list_from(struct rt_job *job, const char *path, uint64_t from)
+{
+    struct rt_counters unused = {0};
+    struct rt_archive_options archive = {.path = path};
+    struct rt_reader_options options = {.headers_only = true, .uncounted = true};
+    struct rt_reader *reader;
+    const struct rt_found *found;
+    job->input_counters = &unused;
+    int result = rt_reader_open(&reader, job, &archive, &options);
+    if (result == 0) {
+        rt_reader_jump(reader, from);
+        while ((result = rt_reader_next(reader, &found)) > 0)
+            rt_job_remark(job, RT_REMARK_VERIFIED, &found->entry,
+                          found->offset + (uint64_t)found->shift);
+    }
+    rt_reader_close(reader);
+    job->input_counters = NULL;
+    return result;
+}
+
 int rt_read_back_check(const struct rt_read_back *self, struct rt_job *job, const char *path,
                        uint64_t from, uint64_t to)
 {
@@ -65,5 +87,7 @@ int rt_read_back_check(const struct rt_read_back *self, struct rt_job *job, cons
         return -ECANCELED;
     if (result < 0)
         return rt_report(job, RT_FATAL, path, result, "Cannot read back");
-    return sum == self->sum ? 0 : rt_fail(job, path, "Does not read back as it was written");
+    if (sum != self->sum)
+        return rt_fail(job, path, "Does not read back as it was written");
+    return job->explains ? list_from(job, path, from) : 0;
 }

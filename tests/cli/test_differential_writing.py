@@ -31,8 +31,8 @@ trap 'rm -f snap [0-9].tar' EXIT
 DUMPS = [
     *lines("dump 0.tar {}; dump 1.tar {}", """
         d | e top d big | -C d . | d/ e// | --exclude-caches d | --exclude-tag=f d | --exclude=a d
-        --warning=no-new-directory --exclude-caches-under d | -C d b a z
-        --warning=no-new-directory --no-recursion d e
+        --exclude-caches-under d | -C d b a z
+        --no-recursion d e
     """),
     *lines("dump 0.tar {} 2>/dev/null; dump 1.tar {}", """
         --exclude-caches-all --warning=no-cachedir d | d d/a | d/a d | d/a/x d/b d
@@ -59,6 +59,7 @@ EXACT = [
            "holes | zeros big"),
     "tar -cML 20 -f 1 -f 2 -f 3 -f 4 big mid; tar -tMf 1 -f 2 -f 3 -f 4; rm [1-4]",
     "tar -cML 20 -f 1 -f 2 -f 3 -f 4 big mid top; tar -tRMf 1 -f 2 -f 3 -f 4; rm [1-4]",
+    "tar -rWvf a.tar e | grep -v top", "tar -uWvvf a.tar top mid | grep -v top",
     "echo old | tee 1 >2; tar -cvML 30 --backup -f 1 -f 2 big | sort; rm 1 2",
     "tar -cML 30 -f 1 -f 2 big; tar -xMf 1 -f - -C out <2; rm 1 2",
 ]
