@@ -7,6 +7,8 @@
 
 #include "cli/names/date_fields.h"
 
+#define ZONE_FOLDER "/usr/share/zoneinfo"
+
 static const char out_of_range[] = "it is out of range";
 
 static const char *read_epoch(struct rt_time *out, const char *text)
@@ -110,7 +112,7 @@ static int read_file_time(struct rt_time *out, const char *path, struct rt_buf *
     return 0;
 }
 
-static const char *read_date(struct rt_time *out, const char *text)
+static const char *read_local_date(struct rt_time *out, const char *text)
 {
     text += strspn(text, " \t");
     if (*text == '@')
@@ -118,6 +120,46 @@ static const char *read_date(struct rt_time *out, const char *text)
     struct rt_date_fields fields;
     const char *problem = rt_date_read_fields(&fields, text);
     return problem ? problem : resolve(out, &fields);
+}
+
+/* The C library takes a zone that it does not know for UTC. A rule such as EST5EDT has a digit. */
+static bool is_zone(const char *zone)
+{
+    const char *folder = getenv("TZDIR"), *name = zone + (*zone == ':');
+    char *path = rt_sprintf("%s/%s", *name == '/' ? "" : folder ? folder : ZONE_FOLDER, name);
+    struct stat status;
+    bool found = path && stat(path, &status) == 0 && S_ISREG(status.st_mode);
+    free(path);
+    return found || !strcmp(zone, "UTC") ||
+           (strpbrk(zone, "0123456789") && zone[strcspn(zone, "/,")] != '/');
+}
+
+static void set_zone(const char *zone)
+{
+    if (zone)
+        setenv("TZ", zone, 1);
+    else
+        unsetenv("TZ");
+    tzset();
+}
+
+/* TZ="ZONE" in front names the zone of this one date. No thread has started yet. */
+static const char *read_date(struct rt_time *out, const char *text)
+{
+    text += strspn(text, " \t");
+    const char *end = strncmp(text, "TZ=\"", 4) ? NULL : strchr(text + 4, '"');
+    if (!end)
+        return read_local_date(out, text);
+    const char *own = getenv("TZ"), *problem = "its time zone is not known here";
+    char *saved = own ? strdup(own) : NULL, *zone = strndup(text + 4, (size_t)(end - text - 4));
+    if (zone && (saved || !own) && is_zone(zone)) {
+        set_zone(zone);
+        problem = read_local_date(out, end + 1);
+        set_zone(saved);
+    }
+    free(saved);
+    free(zone);
+    return problem;
 }
 
 int rt_date_parse(struct rt_time *out, const char *text, struct rt_buf *why)

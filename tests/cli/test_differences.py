@@ -42,6 +42,7 @@ CASES = [
     ("tar -cJ a >x; tar -cI xz a | cmp -s - x; st", "0", "1"),
     ("tar -c --mtime=someday a >x; st", "0", "2"),
     ("tar -c --mtime=01/02/2024 a >x; st", "0", "2"),
+    ("tar -c --mtime='TZ=\"No/Where\" 2024-01-02' a >x; st", "0", "2"),
     ("tar -c --newer=someday a >x; st", "0", "2"),
     ("tar -c --newer-mtime=someday a >x; st", "0", "2"),
     ("tar -c --mtime=0 a 2>&1 >x | wc -l", "0", "1"),

@@ -61,7 +61,7 @@ EXACT = [
         1998-03-07 20:15:30,5+05:30 | Sat Mar  7 20:15:30 UTC 1998 | Sat, 07 Mar 1998 20:15:30 -0800
         1998-03-07 12:00 EST | 1998-03-07 +2 weeks | 1998-03-07 3 days ago | 1998-03-07 next month
         1998-03-07 1 fortnight | @889301730.5 | 7 Sept 1998
-        1998-03-07 (a remark) 12am
+        1998-03-07 (a remark) 12am | TZ="EST5EDT" 1998-07-07 12:00 | TZ="Asia/Tokyo" 1998-03-07
     """),
     # 8: formats
     "tar -tf c.tgz", "tar -cf x.gz -I 'gzip -9 -n' conf",
