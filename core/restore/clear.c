@@ -51,7 +51,9 @@ static int remove_tree(struct rt_clearer *self, const struct rt_entry *entry, in
 {
     if (!dirent->dir->inside && !self->context->options->absolute_names)
         return 0;
-    int result = rt_remove_tree(self->context, dir, dirent->leaf, entry->name);
+    char *path = strndup(entry->name, rt_name_trimmed_len(entry->name));
+    int result = path ? rt_remove_tree(self->context, dir, dirent->leaf, path) : -ENOMEM;
+    free(path);
     rt_tree_forget(self->tree, dirent->dir);
     return result < 0 ? rt_report(self->context->job, RT_LOST, entry->name, result, "Cannot unlink")
                       : 0;

@@ -56,3 +56,10 @@ def test_recursive_unlink_is_refused_for_a_set(tmp_path):
     result = ringtar("-xf", "s-%d.tar", "--recursive-unlink", cwd=tmp_path, status=2)
     assert b"--recursive-unlink" in result.stderr
     assert sorted(os.listdir(tmp_path / "d")) == ["a.txt", "b.txt"]
+
+
+def test_recursive_unlink_names_the_archive_that_it_keeps(tmp_path):
+    make_tree(tmp_path, {"d/a": "1"})
+    ringtar("-cf", "d/x.tar", "d", cwd=tmp_path)
+    result = ringtar("-xf", "d/x.tar", "--recursive-unlink", cwd=tmp_path)
+    assert b": d/x.tar: file is the archive" in result.stderr and (tmp_path / "d/x.tar").exists()
