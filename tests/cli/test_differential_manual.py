@@ -54,6 +54,20 @@ EXACT = [
         --transform='s/.*/\U&/' --show-transformed | --no-anchored run
     """),
     "tar -tvf opt.tar --show-transformed --strip=1",
+    "echo >./-x; echo --add-file=-x >l; echo '-T l' >m; tar -cvf x.tar --mtime=@0 -T m 2>/dev/null",
+    "find opt -type f -print0 | tar -cvf x.tar -T -",
+    "echo '*.o' >l; tar -cvf x.tar -X l site site/app.o",
+    "mkdir opt/CVS; touch opt/{.gitignore,a~,.#b}; tar -cvf /dev/null --exclude-{vcs,backups} opt",
+    *lines("echo scan | tee site/.{cvs,bzr}ignore >site/skip; tar -cvf /dev/null {} site", """
+        --exclude-vcs-ignores | --exclude-ignore=skip | --exclude-ignore-recursive=skip
+    """),
+    *lines("tar -cvvf x.tar --show-transformed {} opt", """
+        --transform 'flags=S;s,^,usr/,' | --transform s,opt,srv, --transform s,srv/app,www,
+    """),
+    "tar -xvf site.tar -C out --transform 's,^,/top/,;s/.*/\\L&/' site/img/LOGO.PNG",
+    "tar -xvf site.tar -C out --no-recursion site/img",
+    "tar -tf flat.tar --quote-chars=ap --no-quote-chars=p",
+    "tar -cvf x.tar --newer-mtime '2 days ago' opt 2>/dev/null",
     # 7: dates
     *lines("TZ=UTC0 tar -cf x.tar --mtime='{}' conf", """
         1998-03-07 | 7 March 1998 | Mar 7, 1998 | 7-mar-1998 | 7mar1998
@@ -72,7 +86,11 @@ EXACT = [
     """),
     "tar -c --posix --pax-option=exthdr.name=%d/P/%f,delete=atime,delete=ctime conf | tar -tv",
     "tar -cSf x --posix --sparse-version=0.1 disk; tar -xf x -C out; rm x",
+    "tar -czf - conf | tar -tzf -", "tar -cf x.tar --atime-preserve=system --numeric-owner conf",
+    "tar -cf x.tar --portability opt",
+    "tar -cf x --posix --pax-option='mtime:={2021-01-01},uname:=ann' conf; tar -tvf x; rm x",
     # 9: media
+    "tar -xBb 300 -f site.tar -C out",
     "tar -cL 30 -f set-1 -F ./next site; tar -xvf set-1 -F ./next -C out; rm set-*",
     "tar -cL 30K -f set-1 -F ./next --volno-file=n site; ls set-*; rm set-*",
     "tar -cL 50 -f 1 -f 2 -V daily site; tar --test-label -f 2; tar -tM -f 1 -f 2 -V daily; rm 1 2",

@@ -3,6 +3,7 @@ options, each operation, reports, and archives that cannot be trusted."""
 
 import pytest
 
+from support import need_program
 from support.differential import Differential, lines
 
 SETUP = r"""
@@ -64,6 +65,17 @@ WRITING = [
     *lines("tar {}; tar -tvf n.tar; tar -xf n.tar -C out; rm n.tar", """
         -Avf n.tar more.tar | --concatenate --file=n.tar site.tar
     """),
+    *lines("tar -cf x.tar -b2 {} site", """
+        --checkpoint=20 | --checkpoint-action='echo=%s %u%{20}*.' --checkpoint-action=exec=true
+        --checkpoint-action='exec=echo $TAR_CHECKPOINT $TAR_ARCHIVE $TAR_SUBCOMMAND $TAR_FORMAT'
+        --ignore-failed-read gone | --ignore-failed-read --warning=no-failed-read gone
+        --owner-map=owners --owner=7 --group=staff:9
+    """),
+    "tar -xf n.tar --to-command='echo $TAR_FILENAME $TAR_SIZE $TAR_MODE $TAR_UID $TAR_VOLUME'",
+    "tar -xf n.tar --to-command='cat; false' --ignore-command-error",
+    "tar -xf n.tar --totals --totals=USR1 2>&1 | cut -d'(' -f1", "tar -cvf - one | wc -c",
+    *lines("setfattr -n user.k -v 123 one; tar --xattrs -c {} one | tar --xattrs -tvv",
+           "--xattrs-include='user.*' | --xattrs-exclude='user.*'"),
     "TAR_OPTIONS=--format=gnu tar -cvf x.tar --remove-files one site/css",
     "echo longer >two; rm one; tar --compare --file=n.tar",
     "touch -d 2021-01-01 two; tar -uvf n.tar one two; tar -tvf n.tar",
@@ -95,6 +107,7 @@ OWN_WORDING = lines("tar {}", """
 
 @pytest.fixture(scope="module")
 def differential(tmp_path_factory):
+    need_program("setfattr")
     return Differential(tmp_path_factory, SETUP)
 
 

@@ -32,7 +32,7 @@ DUMPS = [
     *lines("dump 0.tar {}; dump 1.tar {}", """
         d | e top d big | -C d . | d/ e// | --exclude-caches d | --exclude-tag=f d | --exclude=a d
         --exclude-caches-under d | -C d b a z
-        --no-recursion d e
+        --warning=no-new-directory --no-recursion d e
     """),
     *lines("dump 0.tar {} 2>/dev/null; dump 1.tar {}", """
         --exclude-caches-all --warning=no-cachedir d | d d/a | d/a d | d/a/x d/b d
