@@ -57,7 +57,9 @@ static const struct rt_option options[] = {
      .value = INCLUDE},
     {0, "xattrs-exclude", "PATTERN", "--xattrs for all but these names", .set = add_mask,
      .value = EXCLUDE},
-    {0, "acls", NULL, "pack and restore POSIX ACLs", ENABLE(acls), .differs = KEEPS_FORMAT},
+    {0, "acls", NULL, "pack and restore POSIX ACLs", ENABLE(acls),
+     .differs =
+         KEEPS_FORMAT "\nAn entry for a user or a group holds the number too, which `-tvv` shows."},
     {0, "no-acls", NULL, "undo --acls", RT_FLAG(request.pack.capture.acls, false)},
     {0, "selinux", NULL, "pack and restore SELinux labels", ENABLE(selinux),
      .differs = KEEPS_FORMAT},

@@ -47,9 +47,7 @@ static const struct rt_option options[] = {
     {'T', "files-from", "FILE", "read names from FILE, one to a line", ADD(FILES_FROM),
      .differs = "A list with CRLF line ends or a byte-order mark is understood, and "
                 "a line of blanks is skipped.\n"
-                "A directory given as FILE is an error, not an empty list.\n"
-                "Names from a slow pipe wait for a batch to fill or the list to end, so a file "
-                "must stay in place after its name is sent."},
+                "A directory given as FILE is an error, not an empty list."},
     {0, "null", NULL, "names in lists end with NUL, and are taken verbatim", ADD(NULL)},
     {0, "no-null", NULL, "undo --null", ADD(NO_NULL)},
     {0, "verbatim-files-from", NULL, "lists hold no options and no escapes", ADD(VERBATIM)},

@@ -16,7 +16,10 @@ static const struct rt_option options[] = {
     {0, "delete", NULL, "remove members", RT_OPERATION(DELETE),
      .differs = "Writes a new file and renames it, so it needs room for a copy, and refuses an "
                 "archive with other links.\n"
-                "Refuses to delete the data of a hard link that stays."},
+                "Is refused without names or `-T`, where GNU tar does nothing.\n"
+                "Refuses to delete the data of a hard link that stays.\n"
+                "`name` also deletes `./name`, since both restore the same file. `./name` deletes "
+                "only itself."},
 };
 
 const struct rt_group rt_update_group = {

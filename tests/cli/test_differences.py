@@ -95,6 +95,8 @@ CASES = [
     ("gnu -cf x big; tar -Af a.tar x x; gnu -tf a.tar", "a b big", "a b big big"),
     ("tar -Af a.tar big; st", "0", "2"),
     ("ln a.tar h; tar --delete -f a.tar a; st", "0", "2"),
+    ("tar --delete -f a.tar; st", "0", "2"),
+    ("gnu -cf x a b; gnu -rf x ./a; tar --delete -f x a; gnu -tf x", "b ./a", "b"),
     ("cat a.tar a.tar >x; tar -uf x big; st", "0", "2"),
     ("yes | tar -cML 30 -f x big; st", "0", "2"),
     ("truncate -s 1M s; tar -cMS --posix -f x s; grep -ac GNU.sparse.major x", "1", "0"),
