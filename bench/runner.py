@@ -1,5 +1,6 @@
 """Timing the contestants of a race."""
 
+import ctypes
 import os
 import random
 import signal
@@ -19,10 +20,15 @@ from .watch import Watch
 # A child's peak memory starts at that of the process that forked it. So the contestant is forked
 # by GNU time, which is about 1 MiB, and not by Python.
 TIME = "/usr/bin/time"
+MFD_CLOEXEC = 1
 
 
 def _memory_file() -> BinaryIO:
-    return open(os.memfd_create("bench"), "w+b")
+    # conda builds Python for an old C library, and so without os.memfd_create.
+    fd = ctypes.CDLL(None, use_errno=True).memfd_create(b"bench", MFD_CLOEXEC)
+    if fd < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), "memfd_create")
+    return open(fd, "w+b")
 
 
 def _contents(file: BinaryIO) -> bytes:

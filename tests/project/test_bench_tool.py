@@ -283,3 +283,10 @@ def test_an_old_python_is_named_and_does_not_pass_for_a_slowdown():
     script = "import runpy, sys; sys.version_info = (3, 6, 8); runpy.run_path(sys.argv[1])"
     result = run(sys.executable, "-c", script, ROOT / "packaging/ringtar-bench.in", status=2)
     assert f"3.10 or later, and {sys.executable} is 3.6.".encode() in result.stderr
+
+
+def test_condas_python_can_time_a_run(monkeypatch):
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    with runner._memory_file() as file:
+        file.write(b"output")
+        assert runner._contents(file) == b"output"
