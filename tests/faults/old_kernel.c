@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/uio.h>
+#include <sys/utsname.h>
 
 #include "io/base/compat.h"
 #include "io/base/util.h"
@@ -53,6 +54,13 @@ EXPORTED int io_uring_queue_init(unsigned entries, void *ring, unsigned flags)
     if (!is_4_18() && flags & ~URING_SETUP_FLAGS_OF_5_14)
         return -EINVAL;
     return NEXT(io_uring_queue_init)(entries, ring, flags);
+}
+
+EXPORTED int uname(struct utsname *system)
+{
+    int result = NEXT(uname)(system);
+    snprintf(system->release, sizeof system->release, "%s.0-1", is_4_18() ? "4.18" : "5.14");
+    return result;
 }
 
 EXPORTED int statx(int dir, const char *path, int flags, unsigned mask, struct statx *info)

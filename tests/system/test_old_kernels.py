@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from support import (BUILD, ROOT, assert_same_tree, gnu_tar, has_io_uring, make_tree, need_kernel,
-                     ringtar, run)
+from support import (BUILD, RINGTAR, ROOT, assert_same_tree, gnu_tar, has_io_uring, make_tree,
+                     need_kernel, need_program, ringtar, run)
 from support.process import old_kernel
 
 pytestmark = pytest.mark.release_only
@@ -51,6 +51,16 @@ def test_no_field_of_statx_counts_without_its_mask(tmp_path, options):
     assert ringtar(*options, "-cf", "a.tar", "-C", source, ".", cwd=tmp_path, env=env).stderr == b""
     ringtar("-xf", tmp_path / "a.tar", "-C", out, env=env)
     assert_same_tree(source, out)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("version, call", [("4.18", "fsync"), ("5.14", "syncfs")])
+def test_a_restore_trusts_syncfs_only_where_it_reports_errors(tmp_path, mounts, version, call):
+    make_tree(tmp_path, {f"src/{n}": b"data" for n in range(300)})
+    ringtar("-cf", "a.tar", "src", cwd=tmp_path)
+    run(need_program("strace"), "-fo", "trace", "-e", "trace=syncfs,fsync", RINGTAR, "-xf", "a.tar",
+        "-C", mounts.tmpfs(), cwd=tmp_path, env=old_kernel(version))
+    assert set(re.findall(r"(\w+)\(", (tmp_path / "trace").read_text())) == {call}
 
 
 @pytest.mark.full
