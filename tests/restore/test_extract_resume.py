@@ -16,6 +16,7 @@ from support import (Symlink, assert_same_tree, make_tree, need_root, program, r
 from support.faults import sweep
 from support.indexed import flip
 from support.jobs import records
+from support.process import eventually
 from support.seeds import generator, seeded
 from support.tiers import COPY_BACK, FETCH, Tiers, make_history
 
@@ -316,6 +317,14 @@ def test_refused(tmp_path, option):
     assert b"'--resume' cannot be used with" in resume("a.tar", tmp_path, option, status=2).stderr
 
 
+def is_unused(device):
+    try:
+        os.close(os.open(device, os.O_RDONLY | os.O_EXCL))
+    except OSError:
+        return False
+    return True
+
+
 def cut_power(mounts, point):
     """ext4 stops at once, and drops all that it has not written, its own journal included."""
     device = run("findmnt", "-no", "SOURCE", point).stdout.decode().strip()
@@ -323,6 +332,8 @@ def cut_power(mounts, point):
     fcntl.ioctl(fd, 0x8004587D, struct.pack("I", 2))
     os.close(fd)
     run("umount", point)
+    # Another test's mount namespace may hold a copy, and a mount would join that stopped one.
+    eventually(lambda: is_unused(device), f"{device} is released")
     run("mount", device, point)
 
 
