@@ -405,7 +405,8 @@ void rt_draft_close(struct rt_draft *draft, struct rt_op *op, int dir, int error
     if (op->restored && op->context->options->resume)
         op->stamp = rt_notes_stamp(op, dir);
     if (error && unlinkat(dir, name, 0) < 0)
-        rt_report(job, RT_LOST, entry->name, -errno, "Cannot remove the incomplete file");
+        rt_report(job, RT_LOST, entry->name, dir < 0 ? dir : -errno,
+                  "Cannot remove the incomplete file");
 }
 
 void rt_create_whole(struct rt_op *op, const struct rt_batch_dir *batch_dir)

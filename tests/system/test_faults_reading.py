@@ -62,7 +62,9 @@ def test_salvage_gives_no_damage_a_sound_name(work, kind):
         assert done.returncode, done.story
         if b"Cannot be checked" in done.stderr:  # the index could not be read
             continue
-        assert found.keys() <= right.keys(), done.story
+        assert b"Bad file descriptor" not in done.stderr, done.story
+        # A fault that lasts keeps the job from opening the directory to remove its draft.
+        assert all(name in right or ("+" in kind and "/.ringtar-" in name) for name in found)
         assert all(found[name] == FILES[name] for name in found.keys() & FILES), done.story
         assert found == right or done.named_cause, done.story
 
