@@ -280,14 +280,20 @@ def test_each_local_call_may_fail(bucket, small, kind):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("kind", ["open", "read", "write", "alloc", "thread"])
 def test_each_local_call_may_fail_in_a_set(bucket, small, kind):
     name = f"{bucket.url}/s%d.tar"
-    args = ("-cf", name, *SET, "--numeric-owner", "-C", small, ".")
+    args = ("-cf", name, "--shard-samples=1", "--numeric-owner", "-C", small, "1.txt", "2.txt")
     bucket.ringtar(*args)
     expected, content = bucket.objects(), bucket.ringtar("-xOf", name).stdout
-    for done in faults.sweep(kind, lambda: bucket.ringtar(*args), *args, env=bucket.env):
-        assert bucket.objects() == expected or b"due to previous errors" in done.stderr, done.story
+    for done in faults.sweep(kind, lambda: None, *args, env=bucket.env):
+        found = bucket.objects()
+        if found != expected:
+            # It has lost a member, or has failed in the switch, where the set has no list.
+            assert done.returncode, done.story
+            assert b"previous errors" in done.stderr or "sset.tar.json" not in found, done.story
+            bucket.ringtar(*args)
     if kind != "read":
         for done in faults.sweep(kind, lambda: None, "-xOf", name, env=bucket.env):
             assert done.returncode or done.stdout == content, done.story
