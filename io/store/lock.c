@@ -18,10 +18,12 @@ static int lock_byte(int fd)
     return fcntl(fd, F_OFD_SETLK, &lock) < 0 ? -errno : 0;
 }
 
+/* An NFS 4 client may deny a lock because of its own flock, and then report no conflict. */
 static bool is_locked_by_job(int fd)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_start = LOCKED_BYTE, .l_len = 1};
-    return fcntl(fd, F_OFD_GETLK, &lock) < 0 || lock.l_start == LOCKED_BYTE;
+    return fcntl(fd, F_OFD_GETLK, &lock) < 0 ||
+           (lock.l_type != F_UNLCK && lock.l_start == LOCKED_BYTE);
 }
 
 /* Ours are closed on exec, so one that is not has come from the caller. */
@@ -67,7 +69,7 @@ bool rt_lock_archive(int fd, const char *path, int *extra)
     *extra = -1;
     int result = lock_byte(fd);
     if (result == -EAGAIN || result == -EACCES)
-        return !is_locked_by_job(fd) && lock_under_caller(fd, path, extra);
+        return !is_locked_by_job(fd) && (lock_byte(fd) == 0 || lock_under_caller(fd, path, extra));
     return result == 0 || rt_try_lock(fd);
 }
 
@@ -81,6 +83,8 @@ bool rt_lock_predecessor(const char *path, int *fd)
     /* A shared lock needs no write access, which an overlay would answer with a copy. */
     struct flock lock = {.l_type = F_RDLCK, .l_start = LOCKED_BYTE, .l_len = 1};
     *fd = rt_open_at(AT_FDCWD, path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0);
-    return *fd < 0 || fcntl(*fd, F_OFD_SETLK, &lock) == 0 || (errno != EAGAIN && errno != EACCES) ||
-           !is_locked_by_job(*fd);
+    if (*fd < 0 || fcntl(*fd, F_OFD_SETLK, &lock) == 0 || (errno != EAGAIN && errno != EACCES))
+        return true;
+    /* On NFS, a job may be at work under an flock, unless that is our caller's. */
+    return !is_locked_by_job(*fd) && inherits_lock(*fd);
 }

@@ -15,6 +15,15 @@ printf '%s\n' first third second | diff - <(tar -tf "$SERVER/a.tar")
 exits 0 ringtar --check -f "$SERVER/a.tar"
 [ ! -s said ]
 
+# NFS turns the caller's flock into a record lock, which covers the byte that a job locks.
+ringtar -cf "$A/locked.tar" first
+(
+    flock 9
+    ringtar -rf "$A/locked.tar" second
+    ringtar --delete -f "$A/locked.tar" first
+) 9<>"$A/locked.tar"
+echo second | diff - <(tar -tf "$SERVER/locked.tar")
+
 # A temporary file in the tree has a name here while it is open, and is not packed.
 mkdir "$A/tree"
 cp first "$A/tree"
