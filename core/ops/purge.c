@@ -154,6 +154,10 @@ static int compare_and_remove(struct purge *self, struct rt_digests *digests)
     uint64_t equal = rt_originals_finish(self->originals);
     rt_selection_report(self->selection, !request->is_set || self->opened->index ||
                                              (!request->shards.only && result == 0));
+    if (!rt_originals_found_any(self->originals) && !rt_job_has(self->job, RT_LOST) &&
+        !rt_job_stopped(self->job))
+        rt_report(self->job, RT_WARN, request->archive.path, 0,
+                  "Found no originals to remove; they are gone, or -C must name their directory");
     if (request->dry_run || rt_job_stopped(self->job))
         return result;
     if (!is_still_there(self) || (equal && mark(self) < 0))

@@ -37,6 +37,7 @@ struct rt_originals {
     struct rt_remover *remover;
     uint64_t started, taken, equal;
     size_t window;
+    bool found_any;
     struct comparison comparisons[WINDOW_MAX];
 };
 
@@ -163,6 +164,7 @@ static void conclude(struct rt_originals *self, const struct comparison *compari
                                               [BEHIND_SYMLINK] = "A symlink is in its path"};
     const struct rt_member *file = comparison->file;
     int outcome = comparison->outcome;
+    self->found_any |= outcome != GONE;
     if (outcome < 0) {
         rt_report(self->job, RT_LOST, file->path, outcome, "Not removed: Cannot read");
     } else if (outcome == DOUBTED) {
@@ -221,6 +223,11 @@ uint64_t rt_originals_finish(struct rt_originals *self)
     while (self->taken < self->started)
         take_oldest(self);
     return self->equal;
+}
+
+bool rt_originals_found_any(const struct rt_originals *self)
+{
+    return self->found_any;
 }
 
 void rt_originals_remove(struct rt_originals *self)

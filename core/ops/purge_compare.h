@@ -21,5 +21,7 @@ int rt_originals_compare(struct rt_originals *originals, struct rt_member *file,
                          const struct rt_digested *member, const char *doubt);
 /* Waits for the comparisons, and returns how many originals are equal, directories aside. */
 uint64_t rt_originals_finish(struct rt_originals *originals);
-/* Removes those unless they have changed since, and then the directories that are empty. */
+/* After that: whether any original was on disk, equal or not. */
+bool rt_originals_found_any(const struct rt_originals *originals);
+/* Removes the equal ones unless they have changed since, and then the directories that are empty. */
 void rt_originals_remove(struct rt_originals *originals);

@@ -275,6 +275,12 @@ int rt_switch_open(struct rt_switch *self, struct rt_job *job,
     int result = lock(self, O_CREAT);
     if (result == -EAGAIN)
         return refuse(self, "Another job is writing this set");
+    if (result == -ENOENT) {
+        char *folder = rt_parent_of(self->path);
+        result = check(self, folder ? result : -ENOMEM, folder, "Cannot open the set's folder");
+        free(folder);
+        return result;
+    }
     struct stat st;
     bool no_new_names = result == -EACCES || result == -EPERM || result == -EROFS ||
                         result == -ENAMETOOLONG || (limits.sequential && result == -EINVAL);

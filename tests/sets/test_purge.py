@@ -66,6 +66,20 @@ def test_all_goes_and_comes_back_and_the_set_is_then_kept(source, tiers, purge, 
     assert b"add to it with -r" in tiers.archive(source, status=2).stderr
 
 
+def test_a_purge_in_the_wrong_directory_says_that_it_found_nothing(source, tiers, purge, tmp_path):
+    tiers.archive(source)
+    ringtar("-cf", tmp_path / "a.tar", "-C", tmp_path, "src")
+    before = snapshot(source)
+    for done in purge("-C", source), ringtar("--purge", "-f", tmp_path / "a.tar", "-C", source):
+        assert b"Found no originals" in done.stderr
+    assert snapshot(source) == before
+
+
+def test_a_missing_spool_is_named(source, tmp_path):
+    said = ringtar("-cf", "spool/a-%d.tar", SPLIT, source, cwd=tmp_path, status=2).stderr
+    assert b"spool: Cannot open the set's folder: No such file" in said
+
+
 def test_remove_files_marks_the_set_too(source, tiers):
     tiers.spool.pack(source, SPLIT, "--remove-files")
     assert b"with -r" in tiers.spool.pack(make_history(source), SPLIT, status=2).stderr
