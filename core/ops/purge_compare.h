@@ -23,5 +23,5 @@ int rt_originals_compare(struct rt_originals *originals, struct rt_member *file,
 uint64_t rt_originals_finish(struct rt_originals *originals);
 /* After that: whether any original was on disk, equal or not. */
 bool rt_originals_found_any(const struct rt_originals *originals);
-/* Removes the equal ones unless they have changed since, and then the directories that are empty. */
+/* Removes the equal ones unless they have changed since, and then the empty directories. */
 void rt_originals_remove(struct rt_originals *originals);
