@@ -70,7 +70,7 @@ static const char *set_wall(const struct rt_date_fields *fields, struct tm *wall
 static int days_to_weekday(const struct rt_date_fields *fields, int today)
 {
     int ahead = (fields->weekday - today + 7) % 7;
-    return ahead + 7 * (fields->weekday_order > 0 && ahead ? 0 : fields->weekday_order);
+    return ahead + 7 * (fields->weekday_order - (fields->weekday_order > 0 && ahead));
 }
 
 static const char *resolve(struct rt_time *out, const struct rt_date_fields *fields)

@@ -108,7 +108,10 @@ static bool take_weekday(struct reader *in, int order)
 {
     static const char *const days[] = {"sunday",   "monday", "tuesday",  "wednesday",
                                        "thursday", "friday", "saturday", NULL};
-    int index = take_name(in, days);
+    int index = take_word(in, "tues")                              ? 2
+                : take_word(in, "wednes")                          ? 3
+                : take_word_as(in, "thurs", strlen("thur"), false) ? 4
+                                                                   : take_name(in, days);
     if (index == RT_DATE_UNSET)
         return false;
     in->fields->weekday_order = order;
@@ -168,13 +171,22 @@ static bool take_counted_unit(struct reader *in)
 static bool take_relative_words(struct reader *in)
 {
     static const char *const days[] = {"yesterday", "today", "tomorrow"};
-    static const char *const orders[] = {"last", "this", "next"};
-    for (int i = 0; i < 3; i++) {
+    /* "second" is a unit. */
+    static const struct {
+        const char *name;
+        int count;
+    } orders[] = {
+        {"last", -1},  {"this", 0},   {"next", 1},      {"first", 1},    {"third", 3},
+        {"fourth", 4}, {"fifth", 5},  {"sixth", 6},     {"seventh", 7},  {"eighth", 8},
+        {"ninth", 9},  {"tenth", 10}, {"eleventh", 11}, {"twelfth", 12},
+    };
+    for (int i = 0; i < 3; i++)
         if (take_word(in, days[i]))
             return add_shift(in, RT_DATE_DAYS, i - 1);
-        if (take_word(in, orders[i]))
-            return take_unit(in, i - 1) || take_weekday(in, i - 1) || fail(in, unknown);
-    }
+    for (size_t i = 0; i < RT_COUNT(orders); i++)
+        if (take_word(in, orders[i].name))
+            return take_unit(in, orders[i].count) || take_weekday(in, orders[i].count) ||
+                   fail(in, unknown);
     return take_word(in, "now") ? add_shift(in, RT_DATE_DAYS, 0) : take_unit(in, 1);
 }
 
@@ -220,7 +232,7 @@ static bool take_zone_name(struct reader *in)
             return set_once(in, &in->fields->daylight, daylight_saving);
     for (size_t i = 0; i < RT_COUNT(zones); i++)
         if (take_word(in, zones[i].name))
-            return set_offset(in, zones[i].hours * HOUR);
+            return set_offset(in, (zones[i].hours + take_word(in, "DST")) * HOUR);
     if (take_word(in, "CST") || take_word(in, "IST") || take_word(in, "BST") ||
         take_word(in, "AST"))
         return fail(in, "its time zone is ambiguous; give an offset such as -0600");

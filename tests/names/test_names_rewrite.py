@@ -137,7 +137,8 @@ def test_a_dangling_symlink_gives_no_date(tmp_path, option):
 
 @pytest.mark.parametrize("date", [
     "now", "1 day ago", "yesterday", "-2 weeks", "3 hours 5 mins ago", "last month", "10:30",
-    "tomorrow 00:00", "friday", "last mon", "next sunday", "Jan 2"])
+    "tomorrow 00:00", "friday", "last mon", "next sunday", "Jan 2", "third monday",
+    "first tues", "twelfth wednes", "thur", "2020-07-01 12:00 EST DST"])
 def test_dates_that_count_from_now(root, date):
     # A zone in which it is about noon, so that the day cannot change during the test.
     zone = f"XXX{time.gmtime().tm_hour - 12:+d}"
