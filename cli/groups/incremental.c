@@ -56,6 +56,8 @@ static const struct rt_option options[] = {
      RT_TEXT(request.backup.snapshot),
      .differs = "The snapshot is replaced only once the archive is durable, and a file that was "
                 "left out is tried again next time.\n"
+                "If the archive would replace the dump that the snapshot was made with, that dump "
+                "is kept as `NAME.~N~`, unless `--backup` says otherwise.\n"
                 "Refused with `-r` and `-u`. Takes several `-C`, if their names do not overlap."},
     {'G', "incremental", NULL,
      "store what each directory holds; when restoring, rename and delete to match",

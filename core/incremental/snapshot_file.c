@@ -103,6 +103,37 @@ int rt_snapshot_file_replace(struct rt_snapshot_file *file, const struct rt_surv
     return result < 0 ? result : rt_side_file_publish(&file->out);
 }
 
+/* GNU's format has no room to name the archive, so the snapshot's own time does: a nanosecond
+ * before the archive's, which no copy of an earlier snapshot can get by chance. */
+static bool time_for(const struct rt_archive_options *archive, struct timespec *time)
+{
+    struct rt_object_info info;
+    if (!archive->path || archive->volumes.script || rt_archive_info(archive, &info) < 0 ||
+        info.kind != RT_KIND_FILE || !info.size)
+        return false;
+    *time = info.mtime;
+    if (time->tv_nsec-- == 0)
+        *time = (struct timespec){time->tv_sec - 1, (long)RT_SECOND - 1};
+    return true;
+}
+
+void rt_snapshot_file_tie(const struct rt_snapshot_file *file,
+                          const struct rt_archive_options *archive)
+{
+    struct timespec times[2] = {{.tv_nsec = UTIME_OMIT}};
+    if (file->path && time_for(archive, &times[1]))
+        utimensat(AT_FDCWD, file->path, times, 0);
+}
+
+bool rt_snapshot_file_builds_on(const struct rt_snapshot_file *file,
+                                const struct rt_archive_options *archive)
+{
+    struct stat st;
+    struct timespec time;
+    return file->content.len && stat(file->path, &st) == 0 && time_for(archive, &time) &&
+           rt_same_time(st.st_mtim, time);
+}
+
 void rt_snapshot_file_free(struct rt_snapshot_file *file)
 {
     rt_side_file_free(&file->out);

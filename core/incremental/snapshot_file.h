@@ -17,4 +17,10 @@ int rt_snapshot_file_open(struct rt_snapshot_file *file, struct rt_job *job, con
 /* `dirs` is the survey's first, or NULL to record none. */
 int rt_snapshot_file_replace(struct rt_snapshot_file *file, const struct rt_survey *survey,
                              const struct rt_surveyed *dirs, struct rt_time time);
+/* Records, where the filesystem lets it, that the snapshot was made with this finished archive. */
+void rt_snapshot_file_tie(const struct rt_snapshot_file *file,
+                          const struct rt_archive_options *archive);
+/* Whether a snapshot was read, and is tied to what is now under the archive's name. */
+bool rt_snapshot_file_builds_on(const struct rt_snapshot_file *file,
+                                const struct rt_archive_options *archive);
 void rt_snapshot_file_free(struct rt_snapshot_file *file);

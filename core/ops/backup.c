@@ -64,7 +64,23 @@ static void acknowledged(void *maker, const struct rt_member *member)
     }
 }
 
-static void record(struct backup *self)
+/* The new dump lacks what the last one holds, so replacing that would break the chain. */
+static int keep_last_dump(struct backup *self, struct rt_archive_options *archive)
+{
+    struct rt_job *job = self->survey.job;
+    if (archive->backups.suffix || !rt_snapshot_file_builds_on(&self->file, archive))
+        return 0;
+    struct rt_location where = rt_archive_location(archive);
+    if (!rt_local_path(&where))
+        return rt_fail(job, archive->path,
+                       "This dump builds on the one that it would replace; give it a new name");
+    rt_report(job, RT_WARN, archive->path, 0,
+              "This dump builds on the one that it replaces, so that is kept as a numbered backup");
+    archive->backups = (struct rt_backup_naming){RT_BACKUP_NUMBERED, "~"};
+    return 0;
+}
+
+static void record(struct backup *self, const struct rt_archive_options *archive)
 {
     const struct rt_surveyed *dirs = self->survey.first;
     if (self->renames.len && !self->renames_written) {
@@ -72,7 +88,9 @@ static void record(struct backup *self)
                   "The renames were left out with it, so the next dump will be a full one");
         dirs = NULL;
     }
-    rt_snapshot_file_replace(&self->file, &self->survey, dirs, rt_dump_clock_result(&self->clock));
+    struct rt_time start = rt_dump_clock_result(&self->clock);
+    if (rt_snapshot_file_replace(&self->file, &self->survey, dirs, start) == 0)
+        rt_snapshot_file_tie(&self->file, archive);
 }
 
 int rt_backup(struct rt_job *job, const struct rt_archive_options *archive,
@@ -91,8 +109,11 @@ int rt_backup(struct rt_job *job, const struct rt_archive_options *archive,
                      : 0;
     if (self.file.path)
         self.survey.clock = &self.clock;
-    if (result == 0 && (result = rt_create_from(job, archive, &dumping, &self.maker)) == 0)
-        record(&self);
+    struct rt_archive_options output = *archive;
+    if (result == 0)
+        result = keep_last_dump(&self, &output);
+    if (result == 0 && (result = rt_create_from(job, &output, &dumping, &self.maker)) == 0)
+        record(&self, archive);
     rt_survey_free(&self.survey);
     rt_dump_clock_free(&self.clock);
     rt_history_free(&self.history);

@@ -10,7 +10,7 @@ enum rt_backup_kind {
 
 struct rt_backup_naming {
     enum rt_backup_kind kind;
-    const char *suffix; /* not empty, and without a slash */
+    const char *suffix; /* not empty, and without a slash; NULL if the user has chosen nothing */
 };
 
 /* Gives what to append to `path`, which is relative to `dir`, in *out, to be freed. Returns 0 or a

@@ -8,6 +8,7 @@ import pytest
 from support import (RINGTAR, Symlink, assert_same_tree, finish, gnu_tar, make_tree, need_root,
                      ringtar, run, snapshot, started)
 from support.blocks import END, GNU, member
+from support.process import await_tick
 
 
 def files_in(archive):
@@ -203,3 +204,37 @@ def test_renames_survive_stripping(tmp_path, two_levels):
 def test_a_level_restores_without_its_predecessor(tmp_path, two_levels):
     assert ringtar("-xGf", two_levels[1], "-C", tmp_path / "out").stderr == b""
     assert sorted(snapshot(tmp_path / "out")) == ["t", "t/e"]
+
+
+def dump_as(folder, name, *options):
+    return ringtar("-g", "snar", "-cf", name, *options, "t", cwd=folder)
+
+
+def test_dumps_under_one_name_still_make_a_chain(tmp_path):
+    tree = make_tree(tmp_path / "t", {"old": "old"})
+    await_tick()
+    assert not dump_as(tmp_path, "a.tar").stderr
+    for name in ("second", "third"):
+        make_tree(tree, {name: name})
+        await_tick()
+        assert b"a.tar: This dump builds on" in dump_as(tmp_path, "a.tar").stderr
+    (out := tmp_path / "out").mkdir()
+    for name in ("a.tar.~1~", "a.tar.~2~", "a.tar"):
+        gnu_tar("-xGf", tmp_path / name, "-C", out)
+    assert_same_tree(tree, out / "t")
+
+
+@pytest.mark.parametrize("case", ["--backup=none", "--level=0", "differential", "rotation"])
+def test_a_dump_that_is_not_needed_or_not_wanted_is_replaced(tmp_path, case):
+    make_tree(tmp_path / "t", {"old": "old"})
+    dump_as(tmp_path, "full.tar")
+    run("cp", "-p", "snar", "full.snar", cwd=tmp_path)
+    dump_as(tmp_path, "a.tar")
+    if case == "differential":
+        run("cp", "full.snar", "snar", cwd=tmp_path)
+    elif case == "rotation":
+        await_tick()
+        dump_as(tmp_path, "b.tar")
+    options = [case] if case.startswith("--") else []
+    assert not dump_as(tmp_path, "a.tar", *options).stderr
+    assert not list(tmp_path.glob("*~"))

@@ -127,6 +127,15 @@ def test_an_archive_of_unknown_size(tmp_path, bucket, small, options):
     bucket.ringtar("-df", f"{bucket.url}/a", "-C", small)
 
 
+def test_a_dump_does_not_replace_the_one_that_it_builds_on(tmp_path, bucket, small):
+    dump = ("-g", tmp_path / "snar", "-cf", f"{bucket.url}/a", "-C", small, ".")
+    bucket.ringtar(*dump)
+    full = bucket.get("a")
+    assert b"give it a new name" in bucket.ringtar(*dump, status=2).stderr
+    assert bucket.get("a") == full
+    bucket.ringtar("--backup=none", *dump)
+
+
 @pytest.mark.parametrize("args, part", [
     (".", 16), ("--resume .", 11), (f"{SMALL_PARTS} -g ../snapshot .", 16),
     (f"{SMALL_PARTS} -I cat .", 16), (f"{SMALL_PARTS} --from-archive=big", 16)])
