@@ -17,12 +17,20 @@ fill_in(man packaging/ringtar.1.in ${man_page})
 fill_in(bash packaging/completion.sh ${completion})
 add_custom_target(texts ALL DEPENDS ${man_page} ${completion})
 
+# These two are installed beside the pages that they link to.
+foreach(page README.md CHANGELOG.md)
+  file(READ ${page} text)
+  string(REPLACE "](docs/" "](" text "${text}")
+  file(WRITE ${PROJECT_BINARY_DIR}/manual/${page} "${text}")
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${page})
+endforeach()
+
 set(completion_dir ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 # The arguments end each rule.
 function(install_documents)
   install(FILES ${man_page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 ${ARGN})
   install(FILES ${completion} DESTINATION ${completion_dir} RENAME ringtar ${ARGN})
-  install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR} ${ARGN})
+  install(DIRECTORY docs/ ${PROJECT_BINARY_DIR}/manual/ DESTINATION ${CMAKE_INSTALL_DOCDIR} ${ARGN})
 endfunction()
 
 install(TARGETS ringtar RUNTIME DESTINATION ${CMAKE_INSTALL_BINDIR} COMPONENT main)

@@ -197,6 +197,8 @@ def check_contents(top, programs):
     assert {name.split(".")[0] for name in os.listdir(top / "share/man/man1")} == set(programs)
     for page in (ROOT / "docs").rglob("*.md"):
         assert (top / "share/doc/ringtar" / page.relative_to(ROOT / "docs")).is_file()
+    contents = (top / "share/doc/ringtar/README.md").read_text()
+    assert "](guides/gnu-tar.md)" in contents and "](docs/" not in contents
     run(top / "bin/ringtar-bench", "report", "--help")
 
 
