@@ -191,7 +191,7 @@ static int produce_listing(struct rt_exchange *exchange, struct rt_job *job, str
         .job_body = job->hooks, .filter = exchange->server->filter, .job = job, .sink = sink};
     job->hooks = (struct rt_hooks){.context = &self, .problem = on_problem, .member = on_member};
     struct rt_unpacker *unpacker = rt_unpacker_new(job, &exchange->archive->options, &options,
-                                                   &(struct rt_operands){no_operands});
+                                                   &(struct rt_operands){.next = no_operands});
     if (unpacker)
         list_members(exchange, unpacker, job);
     int result = unpacker ? rt_unpacker_finish(unpacker) : -ECANCELED;

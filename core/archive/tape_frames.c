@@ -124,7 +124,8 @@ static void frames_free(struct rt_source *source)
 
 int rt_tape_frames_open(struct rt_source **source, uint64_t stored_size)
 {
-    static const struct rt_source_ops ops = {frames_read, frames_seek, frames_free};
+    static const struct rt_source_ops ops = {
+        .read = frames_read, .seek = frames_seek, .free = frames_free};
     struct rt_source *stored = *source;
     int result = rt_source_unzstd(source);
     if (result < 0 || !stored->ops->seek || rt_object_is_open(&stored->object) ||

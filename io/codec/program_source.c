@@ -110,7 +110,7 @@ static void free_filter(struct rt_source *source)
     free(filter);
 }
 
-static const struct rt_source_ops filter_ops = {read_filter, NULL, free_filter};
+static const struct rt_source_ops filter_ops = {.read = read_filter, .free = free_filter};
 
 int rt_source_filter(struct rt_source **source, const struct rt_filter *program)
 {

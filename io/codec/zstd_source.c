@@ -260,7 +260,7 @@ static void free_zstd(struct rt_source *source)
     free(zstd);
 }
 
-static const struct rt_source_ops zstd_ops = {read_zstd, NULL, free_zstd};
+static const struct rt_source_ops zstd_ops = {.read = read_zstd, .free = free_zstd};
 
 int rt_source_unzstd(struct rt_source **source)
 {

@@ -84,9 +84,11 @@ static void free_file(struct rt_source *source)
     free(file);
 }
 
-static const struct rt_source_ops file_ops = {read_file, seek_file, free_file};
-static const struct rt_source_ops pipe_ops = {read_pipe, NULL, free_file, share_pipe};
-static const struct rt_source_ops device_ops = {read_device, NULL, free_file};
+static const struct rt_source_ops file_ops = {
+    .read = read_file, .seek = seek_file, .free = free_file};
+static const struct rt_source_ops pipe_ops = {
+    .read = read_pipe, .free = free_file, .share = share_pipe};
+static const struct rt_source_ops device_ops = {.read = read_device, .free = free_file};
 
 static int classify(struct file_source *file, size_t record_size)
 {

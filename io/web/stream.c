@@ -70,7 +70,7 @@ static void free_stream(struct rt_source *source)
 
 int rt_web_open_stream(struct rt_source **out, const struct rt_source_options *options)
 {
-    static const struct rt_source_ops ops = {read_stream, NULL, free_stream};
+    static const struct rt_source_ops ops = {.read = read_stream, .free = free_stream};
     const char *name = options->where.path;
     struct stream *self = calloc(1, sizeof *self + strlen(name) + 1);
     int result = self ? rt_cancel_init(&self->unwanted) : -ENOMEM;

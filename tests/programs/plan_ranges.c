@@ -55,7 +55,7 @@ static struct rt_plan *make_plan(struct rt_runtime *runtime, const char *tree)
 {
     struct rt_job job;
     start_job(&job, runtime);
-    struct one_operand operand = {{next_operand}, tree};
+    struct one_operand operand = {{.next = next_operand}, tree};
     struct rt_feed *scan = rt_scan_new(&job, &options, &operand.operands, RT_PROBE_CHECK);
     struct rt_feed *feed = rt_placer_new(&job, &options, 0, scan);
     struct rt_plan *plan = rt_plan_new(NULL);

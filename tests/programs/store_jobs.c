@@ -223,7 +223,7 @@ int main(int argc, char **argv)
             request.operation = &rt_operations[i];
     request.unpack.to_stdout = request.operation->kind == RT_OP_EXTRACT;
     request.unpack.output_fd = STDOUT_FILENO;
-    struct names names = {{next_operand}, argv + 4};
+    struct names names = {{.next = next_operand}, argv + 4};
     while (*names.next && strcmp(*names.next++, "--") != 0)
         apply(&request, &store, names.next[-1]);
     request.has_names = *names.next;

@@ -68,7 +68,7 @@ static void begin_and_stop(void)
     struct rt_job job;
     CHECK(rt_job_init(&job, runtime, &(struct rt_hooks){0}) == 0);
     struct rt_unpacker *unpacker =
-        rt_unpacker_new(&job, &archive, &options, &(struct rt_operands){no_operand});
+        rt_unpacker_new(&job, &archive, &options, &(struct rt_operands){.next = no_operand});
     struct rt_archive *opened = rt_archive_open(&archive, &(struct rt_archive_access){0});
     CHECK(unpacker && opened && rt_unpacker_resume(unpacker, opened, NULL, NULL) == 0);
     rt_job_cancel(&job);
@@ -96,7 +96,7 @@ static void resume(void)
 {
     struct rt_job job;
     CHECK(rt_job_init(&job, runtime, &(struct rt_hooks){0}) == 0);
-    int result = rt_unpack(&job, &archive, &options, &(struct rt_operands){no_operand});
+    int result = rt_unpack(&job, &archive, &options, &(struct rt_operands){.next = no_operand});
     CHECK(result == 0 || job.counters.problems[RT_FATAL] || job.counters.problems[RT_LOST]);
     rt_job_destroy(&job);
 }

@@ -87,7 +87,8 @@ static void tape_free(struct rt_source *source)
 /* A jump never overshoots, goes back, or lands inside a block. */
 static void check_tape(struct rt_cursor input)
 {
-    static const struct rt_source_ops ops = {tape_read, tape_seek, tape_free};
+    static const struct rt_source_ops ops = {
+        .read = tape_read, .seek = tape_seek, .free = tape_free};
     struct tape tape = {{.ops = &ops, .read_size = 1, .direct_fd = -1}, input, 0};
     struct rt_source *source = &tape.source;
     CHECK(rt_tape_frames_open(&source, left(input)) == 0);
