@@ -4,6 +4,7 @@ import ctypes
 import itertools
 import mmap
 import os
+import stat
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -36,8 +37,14 @@ def _read(path: Path) -> None:
             pass
 
 
+def _statuses(paths: Sequence[Path]) -> dict[Path, os.stat_result]:
+    """In parallel, since a sample names each of its files, and each may take a request."""
+    with ThreadPoolExecutor(16) as pool:
+        return dict(zip(paths, pool.map(os.stat, paths)))
+
+
 def read_all(*paths: Path) -> None:
-    folders = {path for path in paths if path.is_dir()}
+    folders = {path for path, status in _statuses(paths).items() if stat.S_ISDIR(status.st_mode)}
     for path in folders:
         call(*pipeline('find "$1" -type f -print0 | xargs -0r -P 16 -n 500 cat >/dev/null', path))
     with ThreadPoolExecutor(16) as pool:
@@ -106,14 +113,17 @@ class PageCache:
             # Before every run: some machines reclaim idle pages within seconds.
             read_all(*inputs)
             return WARM
-        devices = {path.stat().st_dev: path for path in inputs}
+        statuses = _statuses(inputs)
+        devices = {status.st_dev: path for path, status in statuses.items()}
         kinds = [filesystem_type(path) for path in devices.values()]
         os.sync()  # dirty pages cannot be evicted
         if self.drops_all:
             DROP_CACHES.write_text("3")
         else:
+            names = (name for path, status in statuses.items()
+                     for name in (_files([path]) if stat.S_ISDIR(status.st_mode) else [str(path)]))
             with ThreadPoolExecutor(16) as pool:
-                list(pool.map(_forget, _files(inputs)))
+                list(pool.map(_forget, names))
         if any(kind in IN_MEMORY for kind in kinds) or _still_in_memory(inputs):
             return CACHED
         if not self.drops_all:

@@ -1,8 +1,10 @@
 """Judging a contestant's output. GNU tar is the reader, and the source tree is the truth."""
 
 import filecmp
+import hashlib
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from .cache import read_all
@@ -55,6 +57,22 @@ def archive_of(data: DataSet, *archives: Path) -> None:
     read_all(*data.inputs)  # in parallel, which is far quicker than tar's own cold reads
     _no_differences([line for archive in archives for line in _differences(archive, data.path)
                      if not _rounded_time(line, data.path.parent)])
+
+
+def once_for_each_content(folder: Path, check: Callable[[bytes], None]) -> Callable[[bytes], None]:
+    """The check, for the one file in `folder`, unless the same bytes have passed it before."""
+    passed = set()
+
+    def checked(stdout: bytes) -> None:
+        digest = hashlib.sha256()
+        with open(next(folder.iterdir()), "rb") as file:
+            while block := file.read(1 << 20):
+                digest.update(block)
+        if digest.digest() not in passed:
+            check(stdout)
+            passed.add(digest.digest())
+
+    return checked
 
 
 def restored(data: DataSet, folder: Path, reference: Path) -> None:

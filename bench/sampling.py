@@ -52,6 +52,15 @@ class Cut(DataSet):
 
 
 @dataclass
+class Cost:
+    """About how long the job to come takes."""
+
+    trials: int  # as many times as GNU tar takes to pack and restore the sample,
+    copies: int  # or, for one whole large file, as long as this many copies of it
+    own_trials: int = 0  # these packings by ringtar come on top of `trials`
+
+
+@dataclass
 class Survey:
     groups: list[Group] = field(default_factory=list)
     unreadable: int = 0
@@ -178,7 +187,6 @@ def _fitting(session: Session, found: Survey, most: float) -> Part | Cut:
 
 def _trial(session: Session, part: DataSet) -> float:
     """The seconds that GNU tar takes to pack and restore it."""
-    progress(f"Sizing the sample: trying {part.counts.files:,} files")
     session.out.mkdir()
     try:
         session.page_cache.prepare(session.options.cache, part.inputs)
@@ -192,13 +200,28 @@ def _trial(session: Session, part: DataSet) -> float:
         remove(session.out)
 
 
-def _affordable(session: Session, found: Survey, most: float, trials: int) -> float:
-    """The weight for which that many trials would fit the time."""
+def _own_trial(session: Session, part: DataSet) -> float:
+    """The seconds that it takes to prepare the cache and pack it with ringtar."""
+    session.out.mkdir()
+    try:
+        start = time.monotonic()
+        session.page_cache.prepare(session.options.cache, part.inputs)
+        call(session.ringtar, "-cf", session.out / "a.tar", *part.operands)
+        return time.monotonic() - start
+    finally:
+        remove(session.out)
+
+
+def _affordable(session: Session, found: Survey, most: float, cost: Cost) -> float:
+    """The weight for which a job of that cost would fit the time."""
     weight = min(FIRST_TRIAL, most)
     while True:
-        allowed, part = session.seconds_left / trials, _fitting(session, found, weight)
+        allowed, part = session.seconds_left, _fitting(session, found, weight)
         weight = max(weight, part.counts.bytes)
-        seconds = _trial(session, part)
+        progress(f"Sizing the sample: trying {part.counts.files:,} files")
+        seconds = cost.trials * _trial(session, part)
+        if cost.own_trials:
+            seconds += cost.own_trials * _own_trial(session, part)
         if weight >= most or seconds > allowed / 2:
             return min(weight * max(allowed / seconds, 0.25), most)
         weight = min(4 * weight, most)
@@ -230,12 +253,8 @@ def for_packing(data: DataSet) -> DataSet:
     return data.packed
 
 
-def choose(session: Session, trials: int, packings: int) -> tuple[DataSet, str]:
-    """The tree or a sample of it, and a sentence that says which.
-
-    The job to come costs about as much as packing and restoring it `trials` times. It fits the
-    time with a whole large file if that can be copied `packings` times.
-    """
+def choose(session: Session, cost: Cost) -> tuple[DataSet, str]:
+    """The tree or a sample of it, and a sentence that says which."""
     tree, fraction = session.options.tree, session.options.sample
     progress(f"Looking through {tree}")
     found = survey(tree, math.inf if fraction else
@@ -247,7 +266,7 @@ def choose(session: Session, trials: int, packings: int) -> tuple[DataSet, str]:
     space = shutil.disk_usage(session.work)
     free = space.free if space.total else math.inf  # many FUSE servers give no sizes
     if not fraction:
-        affordable = _affordable(session, found, max(min(total, free / COPIES), 1), trials)
+        affordable = _affordable(session, found, max(min(total, free / COPIES), 1), cost)
         # A power of two, so that a repeated command is likely to choose the same files.
         fraction = 2.0 ** math.floor(math.log2(affordable / total))
     part = (_part if session.options.sample else _fitting)(session, found, fraction * total)
@@ -259,7 +278,7 @@ def choose(session: Session, trials: int, packings: int) -> tuple[DataSet, str]:
         seen = f"more than {seen}"
     if isinstance(part, Cut):
         text = (f"Measured a sample of {tree}, which has {seen}. "
-                + _explain_cut(session, part, packings, free))
+                + _explain_cut(session, part, cost.copies, free))
     elif found.whole and not found.unreadable and len(part.sizes) == len(sizes):
         return DataSet("tree", tree, standard=False), f"Measured all of {tree}: {seen}."
     else:

@@ -24,7 +24,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def measure(current: Session) -> int:
     costs = {name: cost for name, (_, cost) in JOBS.items() if matches(name, current.options.job)}
-    data, description = sampling.choose(current, ROUNDS * sum(costs.values()), PACKINGS)
+    data, description = sampling.choose(current,
+                                        sampling.Cost(ROUNDS * sum(costs.values()), PACKINGS))
     report = Report(current)
     report.note(description)
     tried = False

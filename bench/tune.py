@@ -9,7 +9,7 @@ import math
 import time
 from dataclasses import replace
 
-from . import noise, sampling, session
+from . import checks, noise, sampling, session
 from .contestants import OURS
 from .jobs import JOBS
 from .race import Results
@@ -20,7 +20,10 @@ from .sweep import Axes, usual_axes
 from .system import BenchError
 
 DEFAULTS, AGAIN = "defaults", "defaults-again"
-TRIALS = 60
+# Where GNU tar is slow, a sample that suits it has too few files to fill a deep queue. So packing
+# is sized by ringtar's own time. Each setting's restored tree is checked at GNU tar's pace.
+COSTS = {"pack": sampling.Cost(trials=10, own_trials=80, copies=60),
+         "restore": sampling.Cost(trials=60, copies=60)}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -66,11 +69,13 @@ def judge(results: Results, threshold: float) -> tuple[str | None, str]:
 
 
 def search(current: Session) -> int:
-    data, description = sampling.choose(current, TRIALS, packings=TRIALS)
     job, axes = current.options.job, usual_axes()
+    data, description = sampling.choose(current, COSTS[job])
     base = JOBS[job][0](current, data)
     ours, report = base.contestants[0], Report(current)
     report.note(description)
+    if job == "pack":
+        ours = replace(ours, check=checks.once_for_each_content(current.out, ours.check))
 
     def race(stage: str, settings: list[str], share: float) -> Results:
         field = [ours.with_options(DEFAULTS), ours.with_options(AGAIN),

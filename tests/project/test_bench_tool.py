@@ -171,6 +171,15 @@ def runs(factor):
     return Result([Sample(factor * time, 0, 0, 0) for time in STEADY])
 
 
+def test_an_archive_is_checked_again_only_if_its_bytes_are_new(tmp_path):
+    seen = []
+    check = checks.once_for_each_content(tmp_path, seen.append)
+    for content in (b"a", b"a", b"b", b"a"):
+        (tmp_path / "a.tar").write_bytes(content)
+        check(content)
+    assert seen == [b"a", b"b"]
+
+
 @pytest.mark.parametrize("again, tuned, wins", [
     (1, 0.8, True), (1, 0.98, False), (1, 1.3, False), (0.7, 0.62, False), (0.9, 0.5, True),
 ])
